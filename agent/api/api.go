@@ -2,12 +2,22 @@
 package api
 
 import (
+	_ "embed" // for Description
+
 	"mbmsd/agent/mcptt"
 	"mbmsd/modem"
 )
 
 // DefaultSocket is where the daemon listens unless configured otherwise.
 const DefaultSocket = "/run/mbmsd/mbmsd.sock"
+
+// Interface is the name of the varlink interface.
+const Interface = "org.mbmsd.daemon"
+
+// Description is the interface in varlink's definition language.
+//
+//go:embed org.mbmsd.daemon.varlink
+var Description string
 
 // Session is a group session that the user takes part in. SessionID identifies it.
 type Session struct {
@@ -43,12 +53,24 @@ type EventKind string
 
 // The values of EventKind, with the fields that each sets.
 const (
-	KindSession    EventKind = "session"    // SessionID, Group, Path, UnicastNeeded, Reason; TMGI while mapped
+	KindSession    EventKind = "session"    // SessionID, Group, Path, UnicastNeeded, Reason; TMGI while mapped; State is left at its end
 	KindBearer     EventKind = "bearer"     // TMGI, Reason; State is listening, not-listening or removed
 	KindSuspension EventKind = "suspension" // TMGI; State is suspending, not-suspending or suspended
 	KindPaging     EventKind = "paging"     // Group
 	KindModem      EventKind = "modem"      // Reason; State is ready or down
 )
+
+// StateLeft is the State of a session's last event.
+const StateLeft = "left"
+
+// Report is what the daemon asks of an attached call client: to send Message
+// and give the outcome to [Client.Complete] or [Client.Fail], or, if Withdrawn,
+// to stop retransmitting the earlier report with this ID.
+type Report struct {
+	ID        uint64   `json:"id,omitempty"`
+	Message   *Message `json:"message,omitempty"`
+	Withdrawn bool     `json:"withdrawn,omitempty"`
+}
 
 // Message is a SIP MESSAGE without its routing headers, as it passes between
 // the daemon and an attached call client.
