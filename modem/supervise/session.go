@@ -1,12 +1,16 @@
 package supervise
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
 	"mbmsd/modem"
 )
+
+var errEnded = errors.New("modem driver ended")
 
 // session is one attempt to open a driver and, if that works, the driver's life.
 type session struct {
@@ -46,7 +50,7 @@ func (s *session) serve(driver modem.Driver) (cause error) {
 	}()
 	select {
 	case <-driver.Done():
-		cause = driver.Err()
+		cause = cmp.Or(driver.Err(), errEnded)
 	case <-s.ctx.Done():
 		cause = context.Cause(s.ctx)
 	}
