@@ -15,7 +15,8 @@ import (
 type Change struct {
 	// Lost is the index of a link that was down or gone at that moment, or 0.
 	// By the time anyone looks, it may be back without its routes or memberships.
-	Lost int
+	Lost    int
+	Deleted bool // it was gone, not just down
 }
 
 // Watcher follows the kernel's notifications. It does not wake without one.
@@ -65,7 +66,7 @@ func interpret(m syscall.NetlinkMessage) (change Change, matters bool) {
 		// Other families tell of a link's role, as when it leaves a bridge.
 		link := nl.DeserializeIfInfomsg(m.Data)
 		if link.Family == unix.AF_UNSPEC && (kind == unix.RTM_DELLINK || link.Change&^link.Flags&unix.IFF_UP != 0) {
-			change.Lost = int(link.Index)
+			change = Change{Lost: int(link.Index), Deleted: kind == unix.RTM_DELLINK}
 		}
 	case (kind == unix.RTM_NEWROUTE || kind == unix.RTM_DELROUTE) && len(m.Data) >= unix.SizeofRtMsg:
 		route := nl.DeserializeRtMsg(m.Data)
