@@ -14,7 +14,9 @@ import (
 	"mbmsd/agent/api"
 	"mbmsd/agent/mcptt"
 	"mbmsd/agent/mcptt/info"
+	"mbmsd/agent/mcptt/location"
 	"mbmsd/agent/mcptt/multipart"
+	"mbmsd/agent/mcptt/usage"
 )
 
 // Limits on a message.
@@ -24,14 +26,12 @@ const (
 )
 
 const (
-	usageType    = "application/vnd.3gpp.mcptt-mbms-usage-info+xml"
-	locationType = "application/vnd.3gpp.mcptt-location-info+xml"
-	sdpType      = "application/sdp"
-	mikeyType    = "application/mikey"
+	sdpType   = "application/sdp"
+	mikeyType = "application/mikey"
 )
 
 // Accept lists the media types that Read understands.
-const Accept = multipart.Mixed + ", " + usageType + ", " + locationType + ", " + info.ContentType + ", " + sdpType + ", " + mikeyType
+const Accept = multipart.Mixed + ", " + usage.ContentType + ", " + location.ContentType + ", " + info.ContentType + ", " + sdpType + ", " + mikeyType
 
 // Cipher reads and writes an encrypted mcptt-request-uri.
 type Cipher = info.Cipher
@@ -84,7 +84,7 @@ func split(m api.Message) (c Content, infoBody []byte, refusal *Refusal) {
 	if refusal != nil {
 		return c, nil, refusal
 	}
-	slots := map[string]*[]byte{usageType: &c.Usage, locationType: &c.Location, sdpType: &c.SDP, mikeyType: &c.MIKEY, info.ContentType: &infoBody}
+	slots := map[string]*[]byte{usage.ContentType: &c.Usage, location.ContentType: &c.Location, sdpType: &c.SDP, mikeyType: &c.MIKEY, info.ContentType: &infoBody}
 	for _, part := range parts {
 		switch slot := slots[part.Type]; {
 		case slot == nil:
@@ -126,7 +126,9 @@ func bodies(m api.Message) ([]multipart.Part, *Refusal) {
 	return parts, nil
 }
 
-func isMCPTT(service string) bool { return strings.EqualFold(strings.Trim(service, `"`), mcptt.Service) }
+func isMCPTT(service string) bool {
+	return strings.EqualFold(strings.Trim(service, `"`), mcptt.Service)
+}
 
 // checkAddressee refuses a message for another user. One with no mcptt-info at
 // all passes: SIP routed it to us, and 14.3.2 does not ask for that body.

@@ -6,7 +6,9 @@ import (
 	"mbmsd/agent/api"
 	"mbmsd/agent/mcptt"
 	"mbmsd/agent/mcptt/info"
+	"mbmsd/agent/mcptt/location"
 	"mbmsd/agent/mcptt/multipart"
+	"mbmsd/agent/mcptt/usage"
 )
 
 // The media feature tags of an MCPTT client (TS 24.379 7.2.1).
@@ -17,12 +19,12 @@ const (
 
 // UsageReport wraps a listening or suspension status for a server (14.3.3.2).
 func UsageReport(u User, server mcptt.URI, usageXML []byte) api.Message {
-	return report(u, server, multipart.Part{Type: usageType, Body: usageXML}, ServiceTag)
+	return report(u, server, multipart.Part{Type: usage.ContentType, Body: usageXML}, ServiceTag)
 }
 
 // LocationReport wraps a location report for a server (clause 13).
 func LocationReport(u User, server mcptt.URI, locationXML []byte) api.Message {
-	return report(u, server, multipart.Part{Type: locationType, Body: locationXML}, MCPTTTag, ServiceTag)
+	return report(u, server, multipart.Part{Type: location.ContentType, Body: locationXML}, MCPTTTag, ServiceTag)
 }
 
 func report(u User, server mcptt.URI, part multipart.Part, tags ...string) api.Message {
