@@ -1,0 +1,183 @@
+package core
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+
+	"mbmsd/modem"
+)
+
+// hold is how far the modem has come with a bearer.
+type hold uint8
+
+const (
+	free hold = iota
+	requested
+	active
+)
+
+// slots shares the modem's capacity among the bearers that are wanted.
+type slots struct {
+	wanted set[*bearer]
+	stale  bool
+	learnt int // a limit that the modem ran into; 0 if none
+	timer  timer
+}
+
+func (c *Core) slotLimit() int {
+	limit := MaxBearers
+	for _, n := range [...]int{c.settings.MaxActive, c.radio.info.Capabilities.MaxActive, c.slots.learnt} {
+		if n > 0 {
+			limit = min(limit, n)
+		}
+	}
+	return limit
+}
+
+func (c *Core) fillSlots() {
+	if !c.slots.stale {
+		return
+	}
+	var chosen []*bearer
+	for _, b := range c.slots.wanted.items {
+		if b.hold != free || c.reached(b.retry.until, &b.timer) {
+			chosen = append(chosen, b)
+		}
+	}
+	if limit := c.slotLimit(); len(chosen) > limit {
+		c.rank(chosen)
+		for _, b := range chosen[limit:] {
+			c.release(b)
+			b.failure = ""
+			c.marked.bearers.add(b)
+		}
+		chosen = chosen[:limit]
+	}
+	for _, b := range chosen {
+		if b.hold == free {
+			c.request(b)
+		}
+	}
+	c.slots.stale = false
+}
+
+// rank puts first what a live call needs: the bearer that brings its Maps,
+// without which the server counts no session as listening, then its own.
+func (c *Core) rank(bearers []*bearer) {
+	holding := func(a, b *bearer) int { return cmp.Or(cmp.Compare(b.hold, a.hold), a.TMGI.Compare(b.TMGI)) }
+	worth := map[*bearer]int{}
+	for _, b := range bearers {
+		switch {
+		case b.hold == free && c.radio.onAir != nil && !c.radio.onAir[c.radioTMGI(b)]:
+			worth[b] = -1
+		case b.live:
+			worth[b] = 2
+		case b.gpms != nil:
+			worth[b] = 1
+		}
+	}
+	byWorth := func(a, b *bearer) int { return cmp.Or(cmp.Compare(worth[b], worth[a]), holding(a, b)) }
+	slices.SortFunc(bearers, byWorth)
+	anchored := map[*gpms]bool{}
+	for _, b := range bearers {
+		if b.gpms != nil && b.gpms.sessions.len() > 0 && worth[b] > 0 && !anchored[b.gpms] {
+			anchored[b.gpms], worth[b] = true, worth[b]+2
+		}
+	}
+	slices.SortFunc(bearers, byWorth)
+}
+
+func (c *Core) request(b *bearer) {
+	b.held = c.radioTMGI(b)
+	c.setHold(b, requested)
+	a := modem.Activation{TMGI: b.held, LiveCall: b.live}
+	for _, serving := range [...]bool{true, false} {
+		for _, area := range b.Areas {
+			if slices.Contains(c.radio.sais, area) == serving && area != wholeNetwork && len(a.Areas) < modem.MaxSAIs {
+				a.Areas = append(a.Areas, area)
+			}
+		}
+	}
+	if c.settings.IgnoreServiceAreas || slices.Contains(b.Areas, wholeNetwork) {
+		a.Areas = nil // or the modem would insist on them
+	}
+	if b.HasFrequency {
+		a.Frequencies = []modem.EARFCN{b.Frequency}
+	}
+	c.do(Activate{a})
+}
+
+func (c *Core) release(b *bearer) {
+	if b.hold != free {
+		c.do(Deactivate{b.held})
+		c.setHold(b, free)
+	}
+}
+
+func (c *Core) setHold(b *bearer, h hold) {
+	if b.hold = h; h == free {
+		c.radio.forgetFailing(b.held)
+		c.dropNotice(b, modem.Suspended)
+		c.slots.stale = true
+	}
+	c.marked.feeds.add(c.rivalled.items...)
+	c.marked.bearers.add(b)
+}
+
+// holder gives the bearer on whose behalf the modem was asked for a TMGI.
+func (c *Core) holder(t modem.TMGI) *bearer {
+	if b := c.find(t); b != nil && b.hold != free && b.held == t {
+		return b
+	}
+	return nil
+}
+
+func (c *Core) activated(t modem.TMGI) {
+	b := c.holder(t)
+	if b == nil { // an answer that crossed our Deactivate, or came after a Lost
+		c.do(Deactivate{t})
+		return
+	}
+	b.retry, b.failure = backoff{}, ""
+	c.setHold(b, active)
+}
+
+func (c *Core) lost(t modem.TMGI, cause error) {
+	b := c.holder(t)
+	if b == nil {
+		return
+	}
+	c.count("tmgi_lost")
+	c.setHold(b, free)
+	b.failure = cause.Error()
+	b.retry.fail(c.now, maxActivationRetry)
+	if errors.Is(cause, modem.ErrLimit) {
+		c.learnLimit()
+	}
+}
+
+func (c *Core) learnLimit() {
+	c.slots.learnt = 0
+	for _, b := range c.slots.wanted.items {
+		if b.hold != free {
+			c.slots.learnt++
+		}
+	}
+	c.slots.timer.fired = func() { c.slots.learnt, c.slots.stale = 0, true }
+	c.timers.set(&c.slots.timer, c.now+learntLimitLife)
+}
+
+func (c *Core) dropAllHolds() {
+	c.slots.learnt = 0
+	c.timers.stop(&c.slots.timer)
+	for _, b := range c.slots.wanted.items {
+		c.setHold(b, free)
+	}
+}
+
+func (c *Core) retryActivationsNow() {
+	for _, b := range c.slots.wanted.items {
+		b.retry = backoff{}
+	}
+}
