@@ -13,28 +13,6 @@ import (
 	"mbmsd/agent/keys/internal/vectors"
 )
 
-type hexes = map[string]vectors.Hex
-
-// rfc gives a section of the RFCs' appendices.
-func rfc(t *testing.T, section string) hexes {
-	t.Helper()
-	values := hexes{}
-	for name, value := range vectors.Read[map[string]any](t, "rfc-vectors.json")[section].(map[string]any) {
-		var h vectors.Hex
-		if text, ok := value.(string); ok && h.UnmarshalText([]byte(text)) == nil {
-			values[name] = h
-		}
-	}
-	return values
-}
-
-func expect(t *testing.T, name string, got, want []byte) {
-	t.Helper()
-	if len(want) == 0 || !bytes.Equal(got, want) {
-		t.Errorf("%s = %x, want %x", name, got, want)
-	}
-}
-
 func encode(x, y []byte) []byte { return slices.Concat([]byte{4}, x, y) }
 
 func modQ(b []byte) []byte {
@@ -43,37 +21,37 @@ func modQ(b []byte) []byte {
 
 func TestParameterSetOfRFC6509(t *testing.T) {
 	t.Parallel()
-	v := rfc(t, "sakke_parameter_set_1")
+	v := vectors.RFC(t, "sakke_parameter_set_1")
 	for name, ours := range map[string]string{"p": hexP, "q": hexQ, "Px": hexPx, "Py": hexPy, "g": hexG} {
-		expect(t, name, integer(ours).Bytes(), v[name])
+		vectors.Expect(t, name, integer(ours).Bytes(), v[name])
 	}
 }
 
 func TestHashToIntegerRangeOfRFC6508(t *testing.T) {
 	t.Parallel()
-	v := rfc(t, "hash_to_integer_range")
-	blocks := hashToBlocks(v["M"], 4)
-	expect(t, "v'", blocks, slices.Concat(v["v1"], v["v2"], v["v3"], v["v4"]))
-	expect(t, "v", modQ(blocks), v["v_mod_q"])
+	v, example := vectors.RFC(t, "hash_to_integer_range"), vectors.RFC(t, "sakke")
+	blocks := hashToBlocks(slices.Concat(example["SSV"], example["b"]), 4)
+	vectors.Expect(t, "v'", blocks, slices.Concat(v["v1"], v["v2"], v["v3"], v["v4"]))
+	vectors.Expect(t, "v", modQ(blocks), v["v_mod_q"])
 }
 
 func TestExampleOfRFC6508(t *testing.T) {
 	t.Parallel()
-	v := rfc(t, "sakke")
+	v := vectors.RFC(t, "sakke")
 	master, secret := vectors.Must(ParseMasterKey(v["z"])), [SecretSize]byte(v["SSV"])
-	expect(t, "Z", master.Public().Bytes(), encode(v["Zx"], v["Zy"]))
+	vectors.Expect(t, "Z", master.Public().Bytes(), encode(v["Zx"], v["Zy"]))
 	rsk := vectors.Must(master.Issue(v["b"]))
-	expect(t, "RSK", rsk, encode(v["Kbx"], v["Kby"]))
+	vectors.Expect(t, "RSK", rsk, encode(v["Kbx"], v["Kby"]))
 
 	r := exponent(secret, v["b"])
-	expect(t, "r", modQ(r[:]), v["r"])
-	expect(t, "g^r", powerOfG(r).bytes(), v["g^r"])
-	expect(t, "data", vectors.Must(master.Public().Encapsulate(v["b"], secret)), v["encapsulated_data"])
+	vectors.Expect(t, "r", modQ(r[:]), v["r"])
+	vectors.Expect(t, "g^r", powerOfG(r).bytes(), v["g^r"])
+	vectors.Expect(t, "data", vectors.Must(master.Public().Encapsulate(v["b"], secret)), v["encapsulated_data"])
 
 	receiver := vectors.Must(NewReceiver(master.Public(), v["b"], rsk))
 	got := vectors.Must(receiver.Decapsulate(v["encapsulated_data"]))
-	expect(t, "SSV", got[:], v["SSV"])
-	expect(t, "w", receiver.tables.rsk.with(vectors.Must(parsePoint(encode(v["Rbx"], v["Rby"])))).bytes(), v["w"])
+	vectors.Expect(t, "SSV", got[:], v["SSV"])
+	vectors.Expect(t, "w", receiver.tables.rsk.with(vectors.Must(parsePoint(encode(v["Rbx"], v["Rby"])))).bytes(), v["w"])
 }
 
 func TestLeadingZerosAreKept(t *testing.T) {
@@ -92,8 +70,8 @@ func TestLeadingZerosAreKept(t *testing.T) {
 	public := vectors.Must(ParsePublicKey(v.Z))
 	for _, c := range v.Cases {
 		got := vectors.Must(vectors.Must(NewReceiver(public, c.UID, c.RSK)).Decapsulate(c.Data))
-		expect(t, c.Case, got[:], c.SSV)
-		expect(t, c.Case, vectors.Must(public.Encapsulate(c.UID, got)), c.Data)
+		vectors.Expect(t, c.Case, got[:], c.SSV)
+		vectors.Expect(t, c.Case, vectors.Must(public.Encapsulate(c.UID, got)), c.Data)
 	}
 }
 

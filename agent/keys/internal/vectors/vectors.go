@@ -1,12 +1,14 @@
 // Package vectors reads, for tests, the published vectors and other parties'
-// messages in the shared folder.
+// messages in the shared folder, and compares results with them.
 package vectors
 
 import (
+	"bytes"
 	"encoding/binary"
 	"encoding/hex"
 	"encoding/json"
 	"os"
+	"strings"
 	"testing"
 
 	"mbmsd/hal/testenv"
@@ -43,6 +45,40 @@ func Read[T any](t testing.TB, name string) (v T) {
 		t.Fatalf("%s: %v", name, err)
 	}
 	return v
+}
+
+// RFC gives the hexadecimal values of one example from the RFCs.
+func RFC(t testing.TB, example string) map[string]Hex {
+	t.Helper()
+	values := map[string]Hex{}
+	for name, value := range Read[map[string]any](t, "rfc-vectors.json")[example].(map[string]any) {
+		var h Hex
+		if text, ok := value.(string); ok && h.UnmarshalText([]byte(text)) == nil {
+			values[name] = h
+		}
+	}
+	return values
+}
+
+// Expect compares octets with a vector, which must not be missing.
+func Expect(t testing.TB, name string, got, want []byte) {
+	t.Helper()
+	if len(want) == 0 || !bytes.Equal(got, want) {
+		t.Errorf("%s = %x, want %x", name, got, want)
+	}
+}
+
+// ExpectError demands an error that holds each of the phrases.
+func ExpectError(t testing.TB, err error, phrases ...string) {
+	t.Helper()
+	if err == nil {
+		t.Fatalf("no error, want one with %q", phrases)
+	}
+	for _, phrase := range phrases {
+		if !strings.Contains(err.Error(), phrase) {
+			t.Errorf("error %q lacks %q", err, phrase)
+		}
+	}
 }
 
 // Must is for set-up that no test expects to fail.
