@@ -62,15 +62,13 @@ const (
 	readerCallsPerSec = 20       // of any method, among all readers
 
 	maxPrivileged        = 128
-	maxPrivilegedRequest = 256 << 10
-	statusCallsPerSec    = 200 // among all privileged clients
+	maxPrivilegedRequest = 512 << 10 // room for the largest SIP body in base64
+	statusCallsPerSec    = 200       // among all privileged clients
 
 	maxQueue   = 2048 // replies waiting for one stream
 	maxReports = 1024 // awaiting Complete
 	maxTMGIs   = 512  // in one notice
-	maxHeaders = 128
-	maxBody    = 64 << 10
-	maxFailure = 200 // characters kept of a client's account of a failed report
+	maxFailure = 200  // characters kept of a client's account of a failed report
 
 	writeTimeout  = 5 * time.Second
 	reportTimeout = 40 * time.Second       // past SIP's timer F (RFC 3261 17.1.2.2)

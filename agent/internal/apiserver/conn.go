@@ -43,7 +43,7 @@ func newConn(s *Server, socket *net.UnixConn) (*conn, error) {
 	if err != nil {
 		return nil, fmt.Errorf("read peer credentials: %w", err)
 	}
-	return &conn{server: s, socket: socket, raw: raw, peer: who, privileged: s.policy.trusts(who), released: make(chan struct{})}, nil
+	return &conn{server: s, socket: socket, raw: raw, peer: who, privileged: s.trusts(who), released: make(chan struct{})}, nil
 }
 
 func (c *conn) serve() {

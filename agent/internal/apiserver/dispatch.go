@@ -90,7 +90,7 @@ func (c *call) permit(name string, needs access) error {
 	s := c.server
 	if needs != anyone && !c.privileged {
 		s.complain(requestsDenied, c.peer)
-		return fmt.Errorf("%w: %s needs root or membership of the group %s", api.ErrPermissionDenied, name, s.policy.groupName)
+		return fmt.Errorf("%w: %s needs root or membership of the group %s", api.ErrPermissionDenied, name, s.group)
 	}
 	if needs == privilegedInAttachedMode && !s.attachedMode {
 		return fmt.Errorf("%w: mbmsd carries SIP itself, as its configuration has [sip]", api.ErrNotAttachedMode)

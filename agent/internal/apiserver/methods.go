@@ -3,8 +3,6 @@ package apiserver
 import (
 	"context"
 	"fmt"
-	"strings"
-	"unicode"
 
 	"mbmsd/agent/api"
 	"mbmsd/agent/mcptt"
@@ -96,8 +94,11 @@ func (c *call) receive(ctx context.Context) (fields, error) {
 	if err := c.parse(fields{"message": &message}); err != nil {
 		return nil, err
 	}
-	if err := checkMessage(&message); err != nil {
-		return nil, err
+	// Headers and body are the Backend's to judge, since their faults earn a SIP response.
+	if message.RequestURI != "" {
+		if err := checkURI("request_uri", &message.RequestURI); err != nil {
+			return nil, err
+		}
 	}
 	response, err := c.server.backend.Receive(ctx, message)
 	response.Headers = orEmpty(response.Headers)
@@ -130,23 +131,4 @@ func parseTMGIs(texts []string) (tmgis []modem.TMGI, _ error) {
 		tmgis = append(tmgis, tmgi)
 	}
 	return tmgis, nil
-}
-
-func checkMessage(m *api.Message) error {
-	if len(m.Headers) > maxHeaders || len(m.Body) > maxBody {
-		return fmt.Errorf("%w: a message of %d headers and %d octets: the limits are %d and %d",
-			ErrLimit, len(m.Headers), len(m.Body), maxHeaders, maxBody)
-	}
-	for _, h := range m.Headers {
-		if h.Name == "" || strings.ContainsFunc(h.Name, func(r rune) bool { return r <= ' ' || r > '~' || r == ':' }) {
-			return fmt.Errorf("%w: %.40q is not a header name", ErrInvalid, h.Name)
-		}
-		if strings.ContainsFunc(h.Value, func(r rune) bool { return r != '\t' && unicode.IsControl(r) }) {
-			return fmt.Errorf("%w: header %.40s has a line break or control character: unfold it", ErrInvalid, h.Name)
-		}
-	}
-	if m.RequestURI == "" {
-		return nil
-	}
-	return checkURI("request_uri", &m.RequestURI)
 }

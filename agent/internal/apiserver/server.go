@@ -22,7 +22,8 @@ import (
 type Server struct {
 	backend      Backend
 	attachedMode bool
-	policy       policy
+	group        string // for messages
+	trusts       func(peer) bool
 	log          *slog.Logger
 	logRate      rate.Sometimes
 	listener     *net.UnixListener
@@ -58,10 +59,11 @@ func Listen(o Options, backend Backend) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	return serve(o, backend, policy)
+	o.Group = policy.groupName
+	return serve(o, backend, policy.trusts)
 }
 
-func serve(o Options, backend Backend, policy policy) (*Server, error) {
+func serve(o Options, backend Backend, trusts func(peer) bool) (*Server, error) {
 	service, err := varlink.NewService("mbmsd", "mbmsd", o.Version, "")
 	if err == nil {
 		err = service.RegisterInterface(dispatcher{})
@@ -76,7 +78,8 @@ func serve(o Options, backend Backend, policy policy) (*Server, error) {
 	s := &Server{
 		backend:      backend,
 		attachedMode: o.AttachedMode,
-		policy:       policy,
+		group:        o.Group,
+		trusts:       trusts,
 		log:          cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
 		logRate:      rate.Sometimes{Interval: logInterval},
 		listener:     listener,

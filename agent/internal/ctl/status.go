@@ -93,7 +93,7 @@ func (e entry) head() (first line, facts []string) {
 	facts = e.facts
 	for room := pageWidth - labelWidth - width(e.state.text); len(facts) > 0; facts = facts[1:] {
 		text := named(",", facts[0])
-		if room -= width(text); room < 0 {
+		if room -= width(text); room < len(",") {
 			break
 		}
 		first = append(first, span{text: text})
@@ -103,7 +103,8 @@ func (e entry) head() (first line, facts []string) {
 
 func (e entry) lines() page {
 	first, facts := e.head()
-	return append(page{first}, detail(labelWidth/len(indent), facts...)...)
+	rest := detail(labelWidth/len(indent), facts...)
+	return append(page{append(first, span{text: when(e.why == "" && len(rest) > 0, ",")})}, rest...)
 }
 
 // detail gives facts as an indented paragraph.
@@ -132,9 +133,9 @@ func deviceEntries(s api.Status) []entry {
 		entries = append(entries, radioEntry(m))
 	}
 	return append(entries,
-		entry{"Link", verdict(s.Link.Up, "up", "down"), s.Link.Reason, []string{s.Link.Name}},
+		entry{"Link", verdict(s.Link.Up, "up", "down"), s.Link.Reason, []string{named("interface", s.Link.Name)}},
 		entry{"Signalling", verdict(signalling.Up, "up", "down"), signalling.Reason, []string{
-			pick(signalling.Mode == api.ModeAttached, "by the attached call client", "by its own user agent"),
+			pick(signalling.Mode == api.ModeAttached, "attached mode", "own user agent"),
 			when(signalling.Owed > 0, plural(signalling.Owed, "report", "reports")+" owed"),
 			named("last report failed:", signalling.LastError)}})
 }
@@ -179,7 +180,10 @@ func featureEntries(s api.Status) (entries []entry) {
 		entries = append(entries, entry{"Keys", verdict(k.Usable, "usable", "unusable"), k.Reason, facts})
 	}
 	if l := s.Location; l != nil {
-		facts := slices.Clone(l.Triggers)
+		var facts []string
+		for _, trigger := range l.Triggers {
+			facts = append(facts, "trigger "+trigger)
+		}
 		for _, trigger := range l.Unserved {
 			facts = append(facts, "cannot serve "+trigger)
 		}

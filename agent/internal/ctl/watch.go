@@ -74,7 +74,7 @@ func (e *env) watchLive(ctx context.Context, t *terminal, interval time.Duration
 // bearers share them, and each list says how many it left out.
 func liveView(s api.Status, columns, rows int) page {
 	view := page{title(s), nil}
-	for _, e := range slices.Concat(deviceEntries(s), featureEntries(s), warningEntries(s)) {
+	for _, e := range slices.Concat(deviceEntries(s), warningEntries(s), featureEntries(s)) {
 		first, facts := e.head()
 		view = append(view, append(first, span{named(",", joined(", ", facts...)), faint}))
 	}
