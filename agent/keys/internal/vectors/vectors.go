@@ -10,6 +10,7 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"time"
 
 	"mbmsd/hal/testenv"
 )
@@ -87,4 +88,32 @@ func Must[T any](v T, err error) T {
 		panic(err)
 	}
 	return v
+}
+
+// Message is the form of the samples that hold an I_MESSAGE.
+type Message struct {
+	Data      []byte `json:"i_message_base64"`
+	Initiator string `json:"initiator_uri"`
+	Responder string `json:"responder_uri"`
+	Expect    struct {
+		Time      time.Time `json:"time_utc"`
+		Purpose   uint8     `json:"purpose_tag"`
+		Key       Hex
+		Plaintext Hex `json:"key_parameters_plaintext"`
+	}
+	Decoded struct {
+		CSBID    Hex `json:"csb_id"`
+		Payloads []struct {
+			Type  string
+			Role  uint8
+			Value Hex
+		}
+	}
+	RTCP  Hex `json:"rtcp_plaintext"`
+	SRTCP []struct {
+		CSID        uint8 `json:"cs_id"`
+		First       Hex   `json:"encrypted_index_1"`
+		Second      Hex   `json:"encrypted_index_2"`
+		Unencrypted Hex   `json:"unencrypted_index_1"`
+	}
 }
