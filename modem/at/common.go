@@ -49,9 +49,12 @@ func (t *tracker) observeRegistration(line wire.Line) error {
 	if f.Err() != nil {
 		return f.Err()
 	}
-	if isReply {
+	switch {
+	case isReply:
 		t.witness("+CEREG", mode != 0)
-	} else if r != t.registration {
+	case r == registration{state: t.registration.state}:
+		return nil // a repeat without the location
+	case r != t.registration:
 		t.stale = true // another cell has its own operator, areas and services
 	}
 	t.setRegistration(r)

@@ -91,6 +91,27 @@ func (c Config) withDefaults() Config {
 	return c
 }
 
+// tracer keeps the arguments of init commands, and of their echo, out of the trace.
+func (c Config) tracer() modem.Tracer {
+	if c.Trace == nil || len(c.InitCommands) == 0 {
+		return c.Trace
+	}
+	return func(p modem.Protocol, d modem.Direction, line []byte) {
+		if slices.Contains(c.InitCommands, string(line)) {
+			line = []byte(withoutArguments(string(line)))
+		}
+		c.Trace(p, d, line)
+	}
+}
+
+// withoutArguments makes a configured command safe to show: it may carry a password.
+func withoutArguments(command string) string {
+	if name, _, ok := strings.Cut(command, "="); ok {
+		return name + "=..."
+	}
+	return command
+}
+
 func checkDuration(setting string, d, least, most time.Duration) error {
 	if d != 0 && (d < least || d > most) {
 		return fmt.Errorf("%s %v: want %v to %v", setting, d, least, most)
@@ -100,7 +121,7 @@ func checkDuration(setting string, d, least, most time.Duration) error {
 
 func checkCommand(setting, command string) error {
 	if !strings.HasPrefix(strings.ToUpper(command), "AT") || len(command) > maxCommand || printable(command) != command {
-		return fmt.Errorf("%s %.24q: want one line of printable ASCII that starts with AT, up to %d bytes", setting, command, maxCommand)
+		return fmt.Errorf("%s %.24q: want one line of printable ASCII that starts with AT, up to %d bytes", setting, withoutArguments(command), maxCommand)
 	}
 	return nil
 }

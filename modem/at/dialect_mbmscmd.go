@@ -119,10 +119,9 @@ func (m *middleware) pollCell(ctx context.Context) {
 }
 
 func (m *middleware) start(ctx context.Context, a modem.Activation) error {
-	text, _ := plainTMGI.format(a.TMGI) // every TMGI has this form
 	areas := a.Areas[:min(len(a.Areas), modem.MaxSAIs)]
 	var where strings.Builder
-	fmt.Fprintf(&where, `,"%s",%d`, text, len(areas))
+	fmt.Fprintf(&where, `,"%s",%d`, plainText(a.TMGI), len(areas))
 	for _, sai := range areas {
 		fmt.Fprintf(&where, ",%d%s", sai, counted(a.Frequencies, maxFrequencies))
 	}
@@ -137,8 +136,7 @@ func (m *middleware) stop(ctx context.Context, tmgi modem.TMGI) error {
 // sessionArguments gives no session id, and 0 for the multicast address, which
 // is required but unused.
 func sessionArguments(tmgi modem.TMGI) string {
-	text, _ := plainTMGI.format(tmgi) // every TMGI has this form
-	return `,"` + text + `",,0`
+	return `,"` + plainText(tmgi) + `",,0`
 }
 
 func (m *middleware) observe(line wire.Line) error {

@@ -100,8 +100,7 @@ func (m *mediatek) stop(ctx context.Context, tmgi modem.TMGI) error {
 }
 
 func emsess(action int, tmgi modem.TMGI) string {
-	text, _ := plainTMGI.format(tmgi) // every TMGI has this form
-	return fmt.Sprintf(`AT+EMSESS=%d,"%s"`, action, text)
+	return fmt.Sprintf(`AT+EMSESS=%d,"%s"`, action, plainText(tmgi))
 }
 
 func (m *mediatek) observe(line wire.Line) error {
@@ -188,6 +187,7 @@ func (m *mediatek) observeSession(line wire.Line) error {
 	case err != nil:
 		return err
 	case s.running, s.cause == startFailed && s.subcause == alreadyActive:
+		t.stale = t.stale || !m.listsActive && t.isIn(starting, s.tmgi) // see the list affirm while it can
 		t.started(s.tmgi)
 	case s.cause == onRequest && !t.isIn(active, s.tmgi): // answers a stop of ours, perhaps after the next start
 	case s.cause == startFailed && s.subcause == switchedOff && t.isIn(starting, s.tmgi):
@@ -262,6 +262,7 @@ func (m *mediatek) observeEntry(line wire.Line) error {
 func (m *mediatek) takeList(services []service, from source) {
 	t := &m.tracker
 	onAir, running := tmgisOf(services)
+	m.listsActive = m.listsActive || len(running) > 0
 	if from == volunteered {
 		// It may predate an activation, so what it says of those is checked by asking.
 		t.setOnAir(onAir, from)
@@ -273,7 +274,7 @@ func (m *mediatek) takeList(services []service, from source) {
 	if m.listsServices = m.listsServices || len(onAir) > 0; m.listsServices {
 		t.setOnAir(onAir, from)
 	}
-	if m.listsActive = m.listsActive || len(running) > 0; m.listsActive {
+	if m.listsServices && m.listsActive {
 		t.setActive(running, from)
 		m.reconciled = true
 	}

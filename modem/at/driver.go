@@ -81,7 +81,7 @@ func connect(config Config, emit modem.Emit) (*driver, error) {
 		}
 	})
 	d.channel = wire.NewChannel(port, wire.Options{
-		Timeout: d.config.CommandTimeout, Gap: config.CommandGap, Trace: config.Trace,
+		Timeout: d.config.CommandTimeout, Gap: config.CommandGap, Trace: config.tracer(),
 		Line: d.observe, TooLong: d.dropLongLine,
 	})
 	d.listener.Go(func() { d.end(d.channel.Listen()) })
@@ -145,59 +145,22 @@ func (d *driver) interpret(line wire.Line) error {
 		}
 		return err
 	}
-	return cmp.Or(d.observeCommon(line), d.dialect.observe(line))
+	if err := cmp.Or(d.observeCommon(line), d.dialect.observe(line)); err != nil {
+		return err
+	}
+	switch {
+	case d.suspension.resembles(line.Text):
+		return errors.New("it does not fit the suspension pattern")
+	case line.Name == "" && printable(line.Text) != line.Text:
+		return errors.New("it is not text")
+	}
+	return nil
 }
 
 func (d *driver) dropLongLine() {
 	d.update(func(t *tracker) {
 		t.emit(modem.Malformed{Cause: fmt.Errorf("modem line is longer than %d bytes", wire.MaxLine)})
 	})
-}
-
-// ask sends a command. If a final result comes, read sees the reply under the
-// lock, before any later line is handled.
-func (d *driver) ask(ctx context.Context, text string, read func(wire.Reply)) wire.Reply {
-	return d.askWithin(ctx, d.config.CommandTimeout, text, read)
-}
-
-func (d *driver) askWithin(ctx context.Context, limit time.Duration, text string, read func(wire.Reply)) wire.Reply {
-	command := wire.Command{Text: text, Timeout: limit}
-	if read != nil {
-		command.Finish = func(reply wire.Reply) { d.update(func(*tracker) { read(reply) }) }
-	}
-	d.update((*tracker).settle)
-	reply := d.channel.Do(ctx, command)
-	if errors.Is(reply.Err, modem.ErrSilent) || errors.Is(reply.Err, modem.ErrUnplugged) {
-		d.end(reply.Err)
-	}
-	return reply
-}
-
-// send is ask for a command whose final result is all that matters.
-func (d *driver) send(ctx context.Context, text string) error {
-	if err := d.ask(ctx, text, nil).Err; err != nil {
-		return fmt.Errorf("%s: %w", text, err)
-	}
-	return nil
-}
-
-// try sends commands that the driver can do without.
-func (d *driver) try(ctx context.Context, commands ...string) {
-	for _, text := range commands {
-		if err := d.send(ctx, text); err != nil && ctx.Err() == nil {
-			d.config.Logger.Debug("optional AT command failed", "error", err)
-		}
-	}
-}
-
-// query makes a poll of one command. Without read, its reply is left to observe.
-func (d *driver) query(text string, read func(wire.Reply)) poll {
-	return func(ctx context.Context) { d.ask(ctx, text, read) }
-}
-
-func isRefusal(err error) bool {
-	_, refused := errors.AsType[*wire.Refusal](err)
-	return refused
 }
 
 func (d *driver) Info() modem.Info      { return d.info }

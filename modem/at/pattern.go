@@ -10,14 +10,27 @@ import (
 )
 
 // pattern is a configured regular expression. The zero value matches nothing.
-type pattern struct{ compiled *regexp.Regexp }
+type pattern struct {
+	compiled *regexp.Regexp
+	prefix   string // the fixed text that the expression starts with
+}
 
 // newPattern takes an expression that checkPattern has accepted.
 func newPattern(expression string) pattern {
 	if expression == "" {
 		return pattern{}
 	}
-	return pattern{regexp.MustCompile(expression)}
+	p := pattern{compiled: regexp.MustCompile(expression)}
+	if unanchored, err := regexp.Compile(strings.TrimPrefix(expression, "^")); err == nil {
+		p.prefix, _ = unanchored.LiteralPrefix()
+	}
+	return p
+}
+
+// resembles reports whether a line has the name that the pattern spells out.
+func (p pattern) resembles(line string) bool {
+	name, _, named := strings.Cut(p.prefix, ":")
+	return named && strings.HasPrefix(line, name+":")
 }
 
 // match gives the text of the named groups, or nil if the line does not match.

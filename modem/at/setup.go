@@ -3,7 +3,6 @@ package at
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"strings"
 
@@ -44,12 +43,10 @@ func (d *driver) setUp(ctx context.Context) error {
 	return nil
 }
 
-// sendInitCommands logs no more than their names: one may carry a PIN.
 func (d *driver) sendInitCommands(ctx context.Context) {
 	for _, command := range d.config.InitCommands {
 		if err := d.ask(ctx, command, nil).Err; err != nil && ctx.Err() == nil {
-			name, _, _ := strings.Cut(command, "=")
-			d.config.Logger.Warn("modem init command failed", "command", name, "error", err)
+			d.config.Logger.Warn("modem init command failed", "command", withoutArguments(command), "error", err)
 		}
 	}
 }
@@ -71,11 +68,6 @@ func explainEnable(err error) error {
 		return fmt.Errorf("%w: %w", modem.ErrUnsupported, err)
 	}
 	return err
-}
-
-// isUnanswered reports whether a command may have taken effect without our being told.
-func isUnanswered(err error) bool {
-	return errors.Is(err, wire.ErrTimeout) || errors.Is(err, wire.ErrOverflow)
 }
 
 // describe completes the Info, once the dialect's polls have run.

@@ -20,12 +20,14 @@ const (
 
 const serviceDigits = 6
 
+func plainText(t modem.TMGI) string { return fmt.Sprintf("%06X%s", t.Service, t.PLMN) }
+
 func (form tmgiForm) format(t modem.TMGI) (string, error) {
 	switch {
 	case form == octetTMGI:
 		return t.String(), nil
 	case form == plainTMGI:
-		return fmt.Sprintf("%06X%s", t.Service, t.PLMN), nil
+		return plainText(t), nil
 	case t.Service > 999999:
 		return "", fmt.Errorf("service id %d does not fit this modem's six decimal digits", t.Service)
 	}
