@@ -71,7 +71,10 @@ func newDriver(config Config, c *client.Client, emit modem.Emit) *driver {
 	c.Indication = d.indication
 	c.Malformed = func(err error) { d.locked(func() { whileAlive(modem.Malformed{Cause: err}) }) }
 	d.close = sync.OnceValue(func() error {
-		c.End(client.ErrClosed)
+		d.locked(func() { // so that no event is on its way
+			c.End(client.ErrClosed)
+			d.reception.stopTimers()
+		})
 		d.polling.Wait()
 		return c.Close(d.hangUp)
 	})

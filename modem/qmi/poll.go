@@ -183,7 +183,8 @@ func locate(ctx context.Context, ask asker) (system message.System, complete boo
 	if system.Service == modem.Unsupported || (system.Service == modem.Supported && !system.Cell.PLMN.IsZero()) {
 		return system, true
 	}
-	if reply, err := ask(ctx, message.ServingSystem); err == nil {
+	// Without service a modem may refuse, and give its registration state all the same.
+	if reply, err := ask(ctx, message.ServingSystem); err == nil || errors.Is(err, qmux.Unavailable) {
 		serving := message.ReadServingSystem(reply)
 		system.Cell.PLMN = cmp.Or(system.Cell.PLMN, serving.Cell.PLMN)
 		if !system.Cell.HasID {

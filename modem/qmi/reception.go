@@ -98,11 +98,24 @@ func (r *reception) request(t modem.TMGI) (*activation, error) {
 	return r.bearers[t].pending, nil
 }
 
-func (b *bearer) settle() {
-	if b.pending != nil && b.pending.stopTimer != nil {
+// accepted reports whether the modem has taken a request whose outcome is due.
+func (b *bearer) accepted() bool { return b.pending != nil && b.pending.stopTimer != nil }
+
+func (b *bearer) stopTimer() {
+	if b.accepted() {
 		b.pending.stopTimer()
 	}
+}
+
+func (b *bearer) settle() {
+	b.stopTimer()
 	b.pending = nil
+}
+
+func (r *reception) stopTimers() {
+	for _, b := range r.bearers {
+		b.stopTimer()
+	}
 }
 
 // awaits reports whether an activation still has no outcome.
@@ -171,7 +184,7 @@ func (r *reception) activeList(list []modem.TMGI, asked moment) {
 		case b.since > asked:
 		case b.active && !listed:
 			r.lose(t, errDropped)
-		case listed && r.listed < asked && b.pending != nil && b.pending.stopTimer != nil:
+		case listed && r.listed < asked && b.accepted():
 			r.confirm(t)
 		case listed && asked == now:
 			b.since = r.tick()

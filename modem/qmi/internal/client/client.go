@@ -49,6 +49,7 @@ type Client struct {
 	// The conversation ends before the transport does: ids are given back in between.
 	conversation, connected context.Context
 	end, disconnect         context.CancelCauseFunc
+	closeTransport          func() error
 	reading                 sync.WaitGroup
 	tracing                 sync.Mutex
 
@@ -81,6 +82,8 @@ func New(t transport.Transport, o Options) *Client {
 	}
 	c.connected, c.disconnect = context.WithCancelCause(context.Background())
 	c.conversation, c.end = context.WithCancelCause(c.connected)
+	c.closeTransport = sync.OnceValue(t.Close)
+	context.AfterFunc(c.connected, func() { _ = c.closeTransport() }) // frees a stuck Send; Close has the error
 	return c
 }
 
@@ -223,6 +226,10 @@ func (c *Client) send(f qmux.Frame) {
 		return
 	}
 	c.trace(modem.ToModem, f)
+	c.transmit(f)
+}
+
+func (c *Client) transmit(f qmux.Frame) {
 	if err := c.transport.Send(f); err != nil {
 		c.disconnect(err)
 	}
@@ -240,6 +247,7 @@ func (c *Client) read() {
 	for {
 		switch f, err := c.transport.Receive(); {
 		case err == nil:
+			c.control(f)
 			c.trace(modem.FromModem, f)
 			c.dispatch(f)
 		case !errors.Is(err, qmux.ErrMalformed):
@@ -252,9 +260,6 @@ func (c *Client) read() {
 }
 
 func (c *Client) dispatch(f qmux.Frame) {
-	if f.ID.Service() == qmux.CTL {
-		c.control(f)
-	}
 	c.mu.Lock()
 	id, held := c.ids[f.ID.Service()]
 	replies := c.waiting[exchangeOf(f)]

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -66,12 +67,16 @@ func (c *Client) Release(ctx context.Context, service qmux.Service) error {
 // release strikes the id off before it goes. A kill in between leaks an id;
 // the other order could release it again when it is another program's.
 func (c *Client) release(ctx context.Context, h message.Handle) error {
-	if err := errors.Join(ctx.Err(), context.Cause(c.connected)); err != nil {
+	if err := cmp.Or(context.Cause(c.connected), context.Cause(ctx)); err != nil {
 		return err
 	}
 	request, _ := c.request(message.ReleaseID, h.TLV())
+	replies, done := c.expect(request)
+	defer done()
+	c.trace(modem.ToModem, request)
 	c.forget(h)
-	if _, err := c.exchange(context.WithoutCancel(ctx), request, 0); err != nil && !qmux.Refused(err) {
+	c.transmit(request)
+	if _, err := c.await(ctx, replies, c.Timeout); err != nil { // a refusal means that it is free already
 		return fmt.Errorf("release %v client id %d: %w", h.Service, h.Client, err)
 	}
 	return nil
@@ -106,7 +111,7 @@ func (c *Client) Close(tidy func(context.Context)) error {
 	if err := c.releaseAll(ctx, tidy); err != nil {
 		c.Logger.Debug("QMI client ids not released", "device", c.Device, "error", err)
 	}
-	err := c.transport.Close()
+	err := c.closeTransport()
 	c.reading.Wait()
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -157,9 +162,9 @@ func (c *Client) verify(ctx context.Context) error {
 	return nil
 }
 
-// control follows what CTL says about ids. It runs before anyone waiting for
-// the frame wakes, so an id is on record as soon as it has been read; and it
-// records the id that a killed predecessor asked for but never read.
+// control follows what CTL says about ids. It sees each frame first, so an id
+// is on record as soon as it has been read; and it records the id that a
+// killed predecessor asked for but never read.
 func (c *Client) control(f qmux.Frame) {
 	handle, err := message.ReadHandle(f.TLVs)
 	switch {

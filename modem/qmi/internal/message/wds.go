@@ -196,7 +196,9 @@ func ReadTMGIList(tlvs qmux.TLVs) (TMGIList, error) {
 		return TMGIList{Type: WarningList, Cleared: reason.U32() == WarningCleared}, nil
 	}
 	list := TMGIList{Type: ListType(r.U8()), TMGIs: ReadTMGIs(r)}
-	list.Cleared = reason.U32() == WarningCleared || (!reason.OK() && len(list.TMGIs) == 0)
+	if list.Type == WarningList {
+		list.Cleared = reason.U32() == WarningCleared || (!reason.OK() && len(list.TMGIs) == 0)
+	}
 	return list, check("TMGI list", r)
 }
 
