@@ -228,3 +228,7 @@ func (c *Core) Owed() (n int) {
 	}
 	return n
 }
+
+// Retracting reports whether a stop has reason to wait: something is owed, and
+// there is a way to send it.
+func (c *Core) Retracting() bool { return c.signalling.Up && c.Owed() > 0 }

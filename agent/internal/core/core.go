@@ -81,7 +81,7 @@ func New(settings Settings) *Core {
 		settings:      settings,
 		counters:      map[string]uint64{},
 		radio:         radio{down: "not opened yet"},
-		link:          LinkChanged{Reason: "not found yet"},
+		link:          LinkChanged{Reason: "waiting for the modem"},
 		location:      locationState{timer: timer{fired: func() {}}}, // every step reviews it
 		bearers:       map[modem.TMGI]*bearer{},
 		controls:      map[mcptt.Subchannel]*gpms{},

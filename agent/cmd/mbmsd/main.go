@@ -1,0 +1,52 @@
+// Command mbmsd receives MCPTT group calls over MBMS, and keeps the server told
+// whether it can.
+package main
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"mbmsd/agent"
+	"mbmsd/agent/internal/config"
+	"mbmsd/agent/internal/version"
+)
+
+func main() {
+	path := flag.String("config", config.DefaultPath, "read the configuration from `FILE`")
+	check := flag.Bool("check", false, "check the configuration and the files that it names, then exit")
+	showVersion := flag.Bool("version", false, "print the version, then exit")
+	flag.Parse()
+
+	var err error
+	switch {
+	case flag.NArg() > 0:
+		fmt.Fprintf(os.Stderr, "mbmsd: unexpected argument %q\n", flag.Arg(0))
+		flag.Usage()
+		os.Exit(2)
+	case *showVersion:
+		fmt.Println("mbmsd", version.String())
+	case *check:
+		if err = agent.Check(*path); err == nil {
+			fmt.Println(*path + ": ok")
+		}
+	default:
+		err = run(*path)
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "mbmsd:", err)
+		os.Exit(1)
+	}
+}
+
+func run(path string) error {
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
+	defer stop()
+	signal.Ignore(syscall.SIGPIPE) // a closed log must not end a call
+	reload := make(chan os.Signal, 1)
+	signal.Notify(reload, syscall.SIGHUP)
+	return agent.Run(ctx, path, reload)
+}

@@ -1,0 +1,52 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"sync"
+
+	"mbmsd/agent/internal/config"
+	"mbmsd/agent/internal/core"
+	"mbmsd/board"
+	"mbmsd/modem"
+)
+
+var errModemReconfigured = errors.New("its settings changed")
+
+// startModem starts a supervisor, in place of the running one if there is any.
+func (d *daemon) startModem(c *config.Config) error {
+	ctx, cancel := context.WithCancel(context.Background())
+	supervisor, err := board.NewSupervisor(c.Modem, d.log.Logger, d.fromModem)
+	if err != nil {
+		cancel()
+		return err
+	}
+	if d.stopModem != nil {
+		d.stopModem()
+		d.fromModem(modem.Down{Cause: errModemReconfigured})
+	}
+	d.loop.call(func() {
+		d.loop.modem = supervisor
+		supervisor.Watch(d.loop.interest)
+	})
+	var running sync.WaitGroup
+	running.Go(func() { supervisor.Run(ctx) })
+	d.stopModem = func() {
+		cancel()
+		running.Wait()
+	}
+	return nil
+}
+
+// fromModem takes the link over only once a driver has set it up, since its
+// format can be changed only while it is down.
+func (d *daemon) fromModem(e modem.Event) {
+	if ready, isReady := e.(modem.Ready); isReady {
+		if name := ready.Info.Interface; name != "" {
+			d.relay.SetLink(name)
+		} else {
+			d.loop.post(core.LinkChanged{Reason: "none was found for this modem; set modem.interface"})
+		}
+	}
+	d.loop.fromModem(e)
+}

@@ -1,0 +1,74 @@
+package agent
+
+import (
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	systemd "github.com/coreos/go-systemd/v22/daemon"
+
+	"mbmsd/agent/api"
+)
+
+// service speaks to systemd (sd_notify(3)), if that is what started us.
+type service struct {
+	supervised bool
+	watchdog   <-chan time.Time // the loop itself answers it, so a stuck loop is restarted
+	statusDue  <-chan time.Time
+}
+
+func newService() service {
+	s := service{supervised: os.Getenv("NOTIFY_SOCKET") != ""}
+	if timeout, err := systemd.SdWatchdogEnabled(false); err == nil && timeout > 0 {
+		s.watchdog = time.Tick(timeout / 2)
+	}
+	s.changed()
+	return s
+}
+
+func notify(state string) { _, _ = systemd.SdNotify(false, state) } // we run the same without systemd
+
+func notifyReady()     { notify(systemd.SdNotifyReady) }
+func notifyStopping()  { notify(systemd.SdNotifyStopping) }
+func notifyReloading() { notify(systemd.SdNotifyReloading + "\n" + systemd.SdNotifyMonotonicUsec()) }
+
+func (s *service) feedWatchdog() { notify(systemd.SdNotifyWatchdog) }
+
+// changed has the status line renewed, once for a burst of changes.
+func (s *service) changed() {
+	if s.supervised && s.statusDue == nil {
+		s.statusDue = time.After(250 * time.Millisecond)
+	}
+}
+
+func (s *service) describe(status api.Status) {
+	s.statusDue = nil
+	notify("STATUS=" + statusLine(status))
+}
+
+func statusLine(s api.Status) string {
+	if !s.Modem.Ready {
+		return "No modem: " + strings.Map(printable, s.Modem.Reason)
+	}
+	var listening, broadcast int
+	for _, b := range s.Bearers {
+		if b.Listening {
+			listening++
+		}
+	}
+	for _, session := range s.Sessions {
+		if session.Path == api.Broadcast {
+			broadcast++
+		}
+	}
+	return fmt.Sprintf("Listening to %d of %d bearers; %d of %d sessions on broadcast", listening, len(s.Bearers), broadcast, len(s.Sessions))
+}
+
+// printable keeps a line break from starting another assignment.
+func printable(r rune) rune {
+	if r < ' ' || r > '~' {
+		return ' '
+	}
+	return r
+}
