@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"io/fs"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -133,20 +134,23 @@ func (s survey) find(match func(Port) bool) (Port, bool) {
 // named describes the port that the operator named. If that name once led to a
 // USB port that is present, it means that port, wherever the name leads now.
 func (s survey) named(path string, earlier *USBPort) Port {
-	node, err := filepath.EvalSymlinks(path)
-	if err != nil {
-		node = path
-	}
-	node = filepath.Base(node)
-	port, _ := s.find(func(p Port) bool { return filepath.Base(p.Path) == node })
+	port, _ := s.find(func(p Port) bool { return sameFile(p.Path, path) })
 	port.Path = path
 	if !port.USB.is(earlier) {
 		if moved, found := s.find(func(p Port) bool { return p.USB.is(earlier) }); found {
-			port, node = moved, filepath.Base(moved.Path)
+			port = moved
 		}
 	}
-	port.Role = cmp.Or(port.Role, roleByName(node))
+	if node, err := filepath.EvalSymlinks(port.Path); err == nil {
+		port.Role = cmp.Or(port.Role, roleByName(filepath.Base(node)))
+	}
 	return port
+}
+
+func sameFile(a, b string) bool {
+	infoA, errA := os.Stat(a)
+	infoB, errB := os.Stat(b)
+	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
 }
 
 // roleByName goes by the names that the kernel gives to device nodes.

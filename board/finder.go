@@ -76,6 +76,15 @@ func heldByProxy(path string) bool {
 	return slices.ContainsFunc(serial.Holders(path), func(h serial.Holder) bool { return h.Name == "qmi-proxy" })
 }
 
+// refresh gives p with the link that sysfs shows now.
+func (f *finder) refresh(p Port) Port {
+	found, _ := f.survey() // on failure, what was seen before stands
+	if now, ok := found.find(func(q Port) bool { return q.USB.is(p.USB) }); ok {
+		p.Link = now.Link
+	}
+	return p
+}
+
 // watched gives the paths at which an absent modem may appear, or none if it has no path.
 func (f *finder) watched() (paths []string) {
 	if isQRTR(f.Device) {

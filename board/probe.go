@@ -62,12 +62,12 @@ func (f *finder) probe(ctx context.Context, p Port) (Finding, error) {
 	if p.Role == RoleQMI {
 		r, err := qmi.Probe(ctx, f.qmiConfig(p))
 		return Finding{
-			Port: p, Info: f.describe(r.Info, p), SIM: at.SIMUnknown,
+			Port: p, Info: r.Info, SIM: at.SIMUnknown,
 			RadioOff: r.Online == modem.Unsupported, Registered: r.Registered, Cell: r.Cell,
 		}, err
 	}
 	r, err := at.Probe(ctx, f.atConfig(p))
-	return Finding{Port: p, Info: f.describe(r.Info, p), SIM: r.SIM, RadioOff: r.RadioOff, Registered: r.Registered, Cell: r.Cell}, err
+	return Finding{Port: p, Info: f.withLink(r.Info, p), SIM: r.SIM, RadioOff: r.RadioOff, Registered: r.Registered, Cell: r.Cell}, err
 }
 
 // Best gives the first port with the fewest obstacles among those that answered

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"mbmsd/modem"
 	"mbmsd/modem/at"
 	"mbmsd/modem/qmi"
 )
@@ -121,6 +122,12 @@ func (s Settings) qmiConfig(p Port) qmi.Config {
 		config.Endpoint.Interface = uint32(p.USB.Interface)
 	}
 	return config
+}
+
+// withLink names an AT modem's link: the operator's word first, then the modem's, then sysfs.
+func (s Settings) withLink(info modem.Info, p Port) modem.Info {
+	info.Interface = cmp.Or(s.Interface, info.Interface, p.Link)
+	return info
 }
 
 func isQRTR(device string) bool { return strings.HasPrefix(device, "qrtr://") }

@@ -56,7 +56,7 @@ func (f *finder) open(ctx context.Context, emit modem.Emit) (modem.Driver, error
 			f.last = port
 		}
 		if err == nil {
-			return described{driver, f.describe(driver.Info(), port)}, nil
+			return driver, nil
 		}
 		if failure = preferCause(failure, err); told.Load() {
 			break // what it told must be voided by a Down before another port tells more
@@ -67,10 +67,24 @@ func (f *finder) open(ctx context.Context, emit modem.Emit) (modem.Driver, error
 }
 
 func (f *finder) openPort(ctx context.Context, p Port, emit modem.Emit) (modem.Driver, error) {
-	if p.Role == RoleQMI {
-		return qmi.Open(ctx, f.qmiConfig(p), emit)
+	if p.Role == RoleAT {
+		driver, err := at.Open(ctx, f.atConfig(p), emit)
+		if err != nil {
+			return nil, err
+		}
+		return described{driver, f.withLink(driver.Info(), f.refresh(p))}, nil
 	}
-	return at.Open(ctx, f.atConfig(p), emit)
+	// The kernel makes the link after the port, and udev may then rename it. The
+	// driver has to set the link's packet format, so it needs the final name.
+	discovered := f.Interface == "" && p.USB != nil
+	if discovered && p.Link == "" {
+		return nil, absentError(p.Path + " has no network link")
+	}
+	driver, err := qmi.Open(ctx, f.qmiConfig(p), emit)
+	if err == nil && discovered && f.refresh(p).Link != p.Link {
+		return nil, errors.Join(fmt.Errorf("link %s of %s was renamed", p.Link, p.Path), driver.Close())
+	}
+	return driver, err
 }
 
 // preferCause wraps the first failure, unless a later one shows that waiting will help.
@@ -89,24 +103,7 @@ func sharesFailure(p, failed Port, cause error) bool {
 	return p.sameModem(failed) && (errors.Is(cause, modem.ErrNotReady) || errors.Is(cause, modem.ErrUnsupported) && p.Role == failed.Role)
 }
 
-// describe fills in the link. Sysfs is read afresh, since the kernel makes the
-// link after the port and udev may have renamed it meanwhile.
-func (f *finder) describe(info modem.Info, p Port) modem.Info {
-	if p.Role == RoleQMI && f.QMI.MuxID != 0 {
-		return info // the driver names the mux's own link
-	}
-	if found, err := f.survey(); err == nil {
-		if now, ok := found.find(func(q Port) bool { return q.USB.is(p.USB) }); ok {
-			p.Link = now.Link
-		}
-	}
-	if p.Role == RoleQMI {
-		info.Interface = "" // only what it was given
-	}
-	info.Interface = cmp.Or(f.Interface, info.Interface, p.Link)
-	return info
-}
-
+// described is a driver whose Info has been completed.
 type described struct {
 	modem.Driver
 	info modem.Info
