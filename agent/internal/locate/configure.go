@@ -26,7 +26,7 @@ type trigger struct {
 	location.Condition
 }
 
-// Configure stores a configuration and starts the minimum interval (13.2.2). An
+// Configure stores a configuration and starts the minimum interval. An
 // error changes nothing. With no server, the last one's stays.
 func (m *Machine) Configure(now time.Duration, server mcptt.URI, c location.Configuration) error {
 	server = cmp.Or(server, m.stored.Server)

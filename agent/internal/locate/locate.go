@@ -37,8 +37,9 @@ type Machine struct {
 	triggers []trigger
 
 	position view
-	reported view               // at the last report or configuration
-	owed     []location.Trigger // fired, wherever we go next
+	reported view                  // at the last report or configuration
+	untold   [location.Scales]bool // unknown at the last report, and so left out
+	owed     []location.Trigger    // fired, wherever we go next
 	requests []request
 	flight   *flight
 
@@ -120,7 +121,8 @@ func (m *Machine) firesAt(t trigger) (time.Duration, bool) {
 }
 
 func (m *Machine) holds(t trigger) bool {
-	return moved(t.Condition, m.reported, m.position) || slices.Contains(m.owed, t.Trigger)
+	regained := t.Kind == location.AnyChange && m.untold[t.Scale] && len(m.position[t.Scale]) > 0
+	return regained || moved(t.Condition, m.reported, m.position) || slices.Contains(m.owed, t.Trigger)
 }
 
 // Due gives the report to send now, if any. There is no other until Done.
@@ -149,7 +151,9 @@ func (m *Machine) Due(now time.Duration) (server mcptt.URI, r location.Report, o
 		return choose(scale, f.fired, m.reported, m.position)
 	}
 	w := m.wanted()
-	r.Cell, r.ServiceArea, r.MBSFNArea = place(w.Cell, location.Cell), place(w.ServiceArea, location.ServiceArea), place(w.MBSFNArea, location.MBSFNArea)
+	r.Cell = place(w.Cell, location.Cell)
+	r.ServiceArea = place(w.ServiceArea, location.ServiceArea)
+	r.MBSFNArea = place(w.MBSFNArea, location.MBSFNArea)
 	m.flight = f
 	return server, r, true
 }
@@ -178,6 +182,9 @@ func (m *Machine) delivered(now time.Duration, f *flight) {
 		return
 	}
 	m.reported = f.position.or(m.reported)
+	for scale, places := range f.position {
+		m.untold[scale] = places == nil
+	}
 	m.periodStart, m.quietUntil = max(m.periodStart, f.sent), now+m.minInterval()
 	m.owed = slices.DeleteFunc(m.owed, func(owed location.Trigger) bool {
 		return slices.ContainsFunc(f.fired, func(t trigger) bool { return t.Trigger == owed })
