@@ -23,6 +23,8 @@ const (
 	MaxDepth = 3
 )
 
+var errUnclosed = errors.New("multipart body ends before its closing boundary")
+
 // Part is one body.
 type Part struct {
 	Type        string // in lower case, without parameters
@@ -57,6 +59,10 @@ func (r *reader) add(contentType, disposition string, body []byte, depth int) er
 	if params["boundary"] == "" {
 		return fmt.Errorf("multipart body: no boundary in %.80q", contentType)
 	}
+	// The library takes a body cut short in a part's header for a whole one.
+	if !bytes.Contains(body, []byte("--"+params["boundary"]+"--")) {
+		return errUnclosed
+	}
 	return r.split(multipart.NewReader(bytes.NewReader(body), params["boundary"]), depth)
 }
 
@@ -72,7 +78,7 @@ func (r *reader) split(parts *multipart.Reader, depth int) error {
 		}
 		switch r.seen++; {
 		case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
-			return errors.New("multipart body ends before its closing boundary")
+			return errUnclosed
 		case err != nil:
 			// The library's text may quote the body, which may hold keys.
 			return fmt.Errorf("multipart body: part %d has a malformed header or transfer encoding", r.seen)
@@ -103,7 +109,7 @@ func Marshal(parts ...Part) (contentType string, body []byte) {
 	delimiter := "--mc"
 	holdsDelimiter := func(p Part) bool { return bytes.Contains(p.Body, []byte(delimiter)) }
 	for n := 0; slices.ContainsFunc(parts, holdsDelimiter); n++ {
-		delimiter = "--mc" + strconv.Itoa(n)
+		delimiter = "--m" + strconv.Itoa(n) + "c"
 	}
 	for _, p := range parts {
 		body = fmt.Appendf(body, "%s\r\nContent-Type: %s\r\n", delimiter, p.Type)
