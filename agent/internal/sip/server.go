@@ -146,14 +146,22 @@ func (a *Agent) handle(in *incoming) api.Response {
 	return a.handlers.Message(ctx, m)
 }
 
-// respond answers as RFC 3261 18.2.2 and RFC 3581 say, but only ever to the
-// address that the request came from.
 func (a *Agent) respond(in *incoming, answer api.Response) {
+	back, raw := in.response(answer)
+	if err := a.write(back, raw); err != nil {
+		a.complain(unsentResponses, back.remote, err)
+	}
+}
+
+// response is routed as RFC 3261 18.2.2 and RFC 3581 say, but only ever to the
+// address that the request came from.
+func (in *incoming) response(answer api.Response) (flow, []byte) {
 	if to := in.To(); !to.Params.Has("tag") {
 		to.Params.Add("tag", hex.EncodeToString(in.id[:6])) // the same for a retransmission
 	}
 	in.SetSource(hostPort(in.flow.remote))
 	response := sipgo.NewResponseFromRequest(in.Request, answer.Status, oneLine(answer.Reason), nil)
+	response.SipVersion = "SIP/2.0"
 	for _, h := range answer.Headers {
 		response.AppendHeader(sipgo.NewHeader(oneLine(h.Name), oneLine(h.Value)))
 	}
@@ -164,9 +172,7 @@ func (a *Agent) respond(in *incoming, answer api.Response) {
 	if back.stream == nil && !via.Params.Has("rport") {
 		back.remote = netip.AddrPortFrom(back.remote.Addr(), uint16(cmp.Or(via.Port, defaultPort)))
 	}
-	if err := a.write(back, []byte(response.String())); err != nil {
-		a.complain(unsentResponses, back.remote, err)
-	}
+	return back, []byte(response.String())
 }
 
 func oneLine(text string) string {
