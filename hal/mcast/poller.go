@@ -1,6 +1,7 @@
 package mcast
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -37,6 +38,7 @@ type Poller struct {
 	// first only while traffic is sparse, or each packet would wake two threads.
 	bell    *os.File
 	bellFD  int
+	clapper int // an eventfd that rings the bell when written to
 	started time.Time
 	stopped atomic.Bool
 
@@ -49,18 +51,14 @@ type Poller struct {
 
 // NewPoller makes a Poller with no sockets.
 func NewPoller() (*Poller, error) {
-	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	epoll, errEpoll := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	bell, errBell := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	clapper, errClapper := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	errBlocking := unix.SetNonblock(bell, true) // which makes os.NewFile use Go's poller
+	p := &Poller{epoll: epoll, bell: os.NewFile(uintptr(bell), "epoll"), bellFD: bell, clapper: clapper, started: time.Now()}
+	err := cmp.Or(errEpoll, errBell, errClapper, errBlocking,
+		control(bell, unix.EPOLL_CTL_ADD, epoll, unix.EPOLLIN), control(bell, unix.EPOLL_CTL_ADD, clapper, unix.EPOLLIN))
 	if err != nil {
-		return nil, fmt.Errorf("create poller: %w", err)
-	}
-	bell, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
-	if err != nil {
-		unix.Close(epoll)
-		return nil, fmt.Errorf("create poller: %w", err)
-	}
-	_ = unix.SetNonblock(bell, true) // cannot fail; it makes os.NewFile use Go's poller
-	p := &Poller{epoll: epoll, bell: os.NewFile(uintptr(bell), "epoll"), bellFD: bell, started: time.Now()}
-	if err := control(bell, unix.EPOLL_CTL_ADD, epoll, unix.EPOLLIN); err != nil {
 		p.Close()
 		return nil, fmt.Errorf("create poller: %w", err)
 	}
@@ -86,8 +84,7 @@ func (p *Poller) Run(handle Handler) {
 	bell, _ := p.bell.SyscallConn() // fails only for a nil file
 	whileSparse := func(uintptr) (done bool) {
 		if more := p.poll(0, handle); more {
-			// Ring again rather than loop, so that a flood takes turns with other goroutines.
-			p.setBell(unix.EPOLLIN)
+			p.ring() // rather than loop, so that a flood takes turns with other goroutines
 		}
 		return p.dense
 	}
@@ -109,7 +106,9 @@ func (p *Poller) Stop() {
 }
 
 // Close frees the Poller, once Run has returned.
-func (p *Poller) Close() error { return errors.Join(p.bell.Close(), unix.Close(p.epoll)) }
+func (p *Poller) Close() error {
+	return errors.Join(p.bell.Close(), unix.Close(p.clapper), unix.Close(p.epoll))
+}
 
 // poll serves the sockets that are ready, and reports whether any may still be.
 func (p *Poller) poll(timeoutMS uintptr, handle Handler) (more bool) {
@@ -135,7 +134,12 @@ func (p *Poller) measure(now time.Duration) {
 	p.wakeUps, p.periodEnd = 0, now+densityPeriod
 }
 
-// setBell chooses the events that ring the bell, and rings it if one is pending.
+func (p *Poller) ring() {
+	one := uint64(1)
+	_, _, _ = unix.RawSyscall(unix.SYS_WRITE, uintptr(p.clapper), uintptr(unsafe.Pointer(&one)), unsafe.Sizeof(one))
+}
+
+// setBell chooses the sockets' events that ring the bell.
 func (p *Poller) setBell(events uint32) { _ = control(p.bellFD, unix.EPOLL_CTL_MOD, p.epoll, events) }
 
 func control(epoll, operation, fd int, events uint32) error {
