@@ -3,6 +3,7 @@ package netif
 import (
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"syscall"
 
@@ -63,9 +64,10 @@ func (w *Watcher) Close() error { return w.socket.Close() }
 func interpret(m syscall.NetlinkMessage) (change Change, matters bool) {
 	switch kind := m.Header.Type; {
 	case (kind == unix.RTM_NEWLINK || kind == unix.RTM_DELLINK) && len(m.Data) >= unix.SizeofIfInfomsg:
-		// Other families tell of a link's role, as when it leaves a bridge.
 		link := nl.DeserializeIfInfomsg(m.Data)
-		if link.Family == unix.AF_UNSPEC && (kind == unix.RTM_DELLINK || link.Change&^link.Flags&unix.IFF_UP != 0) {
+		wentDown := link.Change&^link.Flags&unix.IFF_UP != 0 && link.Change != math.MaxUint32 // all flags "change" in a new link
+		// Other families tell of a link's role, as when it leaves a bridge.
+		if link.Family == unix.AF_UNSPEC && (kind == unix.RTM_DELLINK || wentDown) {
 			change = Change{Lost: int(link.Index), Deleted: kind == unix.RTM_DELLINK}
 		}
 	case (kind == unix.RTM_NEWROUTE || kind == unix.RTM_DELROUTE) && len(m.Data) >= unix.SizeofRtMsg:

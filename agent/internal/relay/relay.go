@@ -78,7 +78,7 @@ type Protection struct {
 	Keys     []Key // MSCCKs
 }
 
-// Relay is safe for concurrent use. Only New and Close wait for the network stack.
+// Relay is safe for concurrent use. No method but Close waits for a join or a route.
 type Relay struct {
 	options Options
 	emit    func(Event)
