@@ -65,7 +65,7 @@ const (
 	maxPrivilegedRequest = 512 << 10 // room for the largest SIP body in base64
 	statusCallsPerSec    = 200       // among all privileged clients
 
-	maxQueue   = 2048 // replies waiting for one stream
+	maxQueue   = 4096 // replies waiting for one stream: every bearer and session can change at once
 	maxReports = 1024 // awaiting Complete
 	maxTMGIs   = 512  // in one notice
 	maxFailure = 200  // characters kept of a client's account of a failed report

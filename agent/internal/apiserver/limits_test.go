@@ -91,7 +91,7 @@ func TestASubscriberThatFellBehindIsToldSoWithoutAGap(t *testing.T) {
 	d := apitest.Start(t, apiserver.Options{})
 	events, err := d.Dial(t).Monitor(t.Context())
 	must(t, err)
-	for i := range 8 * apiserver.MaxQueue {
+	for i := range 4 * apiserver.MaxQueue {
 		d.Publish(api.Event{State: strconv.Itoa(i), Reason: strings.Repeat(".", 100)})
 	}
 	seen := 0
