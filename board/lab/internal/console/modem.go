@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 
 	"mbmsd/board/lab/internal/device"
 	"mbmsd/board/lab/internal/script"
@@ -78,7 +79,7 @@ func (m *Modem) notice(a *script.Args) script.Action {
 			}
 			local = append(local, m.Device.Local(tmgi))
 		}
-		m.Say(fmt.Sprintf("the cell gives notice: %s %s", state, local))
+		m.Say(fmt.Sprintf("the cell gives notice: %s %s", state, strings.Trim(fmt.Sprint(local), "[]")))
 		m.Device.Radio.Notify(state, local...)
 		return nil
 	}

@@ -35,7 +35,7 @@ func (d *demo) begin(title string, lossless bool) {
 }
 
 // finish silences everybody, prints the account and judges it.
-func (d *demo) finish(ctx context.Context) error {
+func (d *demo) finish(ctx context.Context) (total count, err error) {
 	d.rig.Server.Close()
 	end, talker := d.call.Progress(rig.User), d.call.Spec().SSRC
 	ctx, cancel := context.WithTimeout(ctx, drainLimit)
@@ -57,13 +57,9 @@ func (d *demo) finish(ctx context.Context) error {
 			counts = append(counts, between(p, next))
 		}
 	}
-	total := between(phase{title: "Total"}, end)
+	total = between(phase{title: "Total"}, end)
 	printCounts(d.timeline, append(counts, total))
-	err := errors.Join(errStop, judge(counts, total, d.rig.Sink.Strange()))
-	if err == nil {
-		fmt.Fprintf(d.timeline, "\nThe call was heard: %d packets sent, %d heard, %d lost, %d doubled.\n", total.Sent, total.Heard, total.Lost, total.Doubled)
-	}
-	return err
+	return total, errors.Join(errStop, judge(counts, total, d.rig.Sink.Strange()))
 }
 
 func printCounts(out io.Writer, counts []count) {

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"math"
 	"slices"
 	"strings"
@@ -51,7 +52,10 @@ func Run(ctx context.Context, o rig.Options, name string, scenario []byte, out i
 	if err = d.start(ctx); err == nil {
 		err = play(ctx)
 	}
-	if err = cmp.Or(err, d.finish(ctx)); err != nil && ctx.Err() == nil {
+	total, verdict := d.finish(ctx)
+	if err = cmp.Or(err, verdict); err == nil {
+		fmt.Fprintf(d.timeline, "\nThe call was heard: %d packets sent, %d heard, %d lost, %d doubled.\n", total.Sent, total.Heard, total.Lost, total.Doubled)
+	} else if ctx.Err() == nil {
 		fmt.Fprintf(d.timeline, "\nmbmsd's log ends:\n%s", d.rig.LogTail(25))
 	}
 	return err
@@ -119,28 +123,32 @@ func (d *demo) start(ctx context.Context) error {
 		return err
 	}
 	say("is running, and has opened the modem")
-	go func() {
-		for event, err := range events {
-			if err == nil {
-				say(describe(event))
-			}
-		}
-	}()
+	go narrate(events, say)
 	return nil
 }
 
-func describe(e api.Event) string {
-	var text string
+// narrate tells of each change of state, and leaves out mere changes of reason.
+func narrate(events iter.Seq2[api.Event, error], say func(string)) {
+	states := map[string]string{}
+	for e, err := range events {
+		subject, state := describe(e)
+		if err != nil || states[subject] == state {
+			continue
+		}
+		states[subject] = state
+		if e.Reason != "" {
+			state += " (" + e.Reason + ")"
+		}
+		say(subject + ": " + state)
+	}
+}
+
+func describe(e api.Event) (subject, state string) {
 	switch e.Kind {
 	case api.KindSession:
-		text = "session: " + cmp.Or(e.State, string(e.Path))
+		return "session", cmp.Or(e.State, string(e.Path))
 	case api.KindBearer, api.KindSuspension:
-		text = fmt.Sprintf("bearer %s: %s", e.TMGI, e.State)
-	default:
-		text = fmt.Sprintf("%s: %s", e.Kind, cmp.Or(e.State, string(e.Group)))
+		return fmt.Sprint("bearer ", e.TMGI), e.State
 	}
-	if e.Reason != "" {
-		text += " (" + e.Reason + ")"
-	}
-	return text
+	return string(e.Kind), cmp.Or(e.State, string(e.Group))
 }

@@ -11,6 +11,7 @@ import (
 	"mbmsd/board/lab/internal/device"
 	"mbmsd/board/lab/internal/pf"
 	"mbmsd/modem/at/atemu"
+	"mbmsd/modem/qmi/qmiemu"
 )
 
 // table is a TOML table, as go-toml reads and writes one.
@@ -61,6 +62,13 @@ func (r *Rig) config() table {
 // ModemTable gives the [modem] table with which the daemon uses an emulated modem.
 func ModemTable(m *device.Modem) map[string]any {
 	suspension := table{"urc": atemu.SuspensionURC}
+	if m.Driver == device.QMI {
+		s := qmiemu.SuspensionIndication()
+		suspension = table{"qmi": table{
+			"service": s.Service, "message": s.Message, "tmgis_tlv": s.TMGIsTLV, "others_tlv": s.OthersTLV,
+			"state_tlv": s.StateTLV, "suspending": s.Suspending, "revoked": s.Revoked, "layout": s.Layout,
+		}}
+	}
 	return table{"driver": m.Driver, "device": m.Path, "interface": m.Link.Name(), "suspension": suspension}
 }
 
