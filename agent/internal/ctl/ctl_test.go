@@ -164,7 +164,7 @@ func TestJoinPrintsItsOwnEventsUntilLeft(t *testing.T) {
 	}
 	start(t, d.Socket, joinLine).ends(exitFailure, "session exists")
 	for _, event := range []api.Event{
-		{Kind: api.KindSession, SessionID: "sip:8@x", Group: "sip:g@x", State: api.StateLeft},
+		{Kind: api.KindSession, SessionID: "sip:9@x;call=2", Group: "sip:g@x", State: api.StateLeft},
 		{Kind: api.KindSession, SessionID: "sip:9@x", Group: "sip:g@x", Path: api.Broadcast, TMGI: new(apitest.TMGI(1)), UnicastNeeded: new(false), Reason: "mapped"},
 		{Kind: api.KindSuspension, TMGI: new(apitest.TMGI(2)), State: "suspending"},
 		{Kind: api.KindSuspension, TMGI: new(apitest.TMGI(1)), State: "suspending"},

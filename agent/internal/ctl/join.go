@@ -101,7 +101,7 @@ func (e *env) join(ctx context.Context, session api.Session, asJSON bool) error 
 		return err
 	}
 	ours := func(event api.Event) bool {
-		return event.Kind == api.KindSession && event.SessionID.Same(session.SessionID)
+		return event.Kind == api.KindSession && event.SessionID == session.SessionID
 	}
 	if !slices.ContainsFunc(present, ours) {
 		present = []api.Event{{Kind: api.KindSession, SessionID: session.SessionID, Group: session.Group, State: api.StateLeft}}

@@ -83,9 +83,9 @@ func parseCondition(args []string) (c condition, err error) {
 
 func pathCondition(path api.Path, names []string) (condition, error) {
 	uris, err := parseEach(names, mcptt.ParseURI)
-	wanted := func(uri mcptt.URI) bool { return len(uris) == 0 || uris[0].Same(uri) }
+	wanted := func(e api.Event) bool { return len(uris) == 0 || uris[0] == e.SessionID || uris[0].Same(e.Group) }
 	return condition{
-		about:  func(e api.Event) bool { return e.Kind == api.KindSession && (wanted(e.SessionID) || wanted(e.Group)) },
+		about:  func(e api.Event) bool { return e.Kind == api.KindSession && wanted(e) },
 		holds:  func(e api.Event) bool { return e.Path == path && e.State != api.StateLeft },
 		absent: "no " + when(len(uris) > 0, "such ") + "session is joined",
 	}, err
