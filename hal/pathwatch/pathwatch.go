@@ -58,8 +58,8 @@ func (w watcher) addWithTargets(path string) error {
 		if err := w.add(path); err != nil {
 			return err
 		}
-		target, notLink := os.Readlink(path)
-		if notLink != nil {
+		target, _ := os.Readlink(path)
+		if target == "" { // not a link
 			break
 		}
 		if !filepath.IsAbs(target) {

@@ -1,6 +1,7 @@
 package supervise
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -142,7 +143,7 @@ func (d *fakeDriver) call(ctx context.Context, text string) error {
 	err, takes := d.callErrs[text], d.callTakes
 	d.state.Unlock()
 	sleep(ctx, takes, nil)
-	return err
+	return cmp.Or(ctx.Err(), err)
 }
 
 func (d *fakeDriver) Activate(ctx context.Context, a modem.Activation) error {

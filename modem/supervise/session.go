@@ -142,6 +142,9 @@ func (s *session) work(driver modem.Driver) {
 
 // settle deals with the outcome of the request that was taken last.
 func (s *session) settle(r request, err error) {
+	if s.ctx.Err() != nil {
+		return // Down answers it
+	}
 	if err != nil && r.verb == activate {
 		s.pass(modem.Lost{TMGI: r.TMGI, Cause: err})
 	}

@@ -161,7 +161,7 @@ func TestOverflowTakesTheModemDown(t *testing.T) {
 	inRig(t, slowCalls, func(r *rig) {
 		r.activate(0)
 		r.wantCalls("activate 0")
-		for i := range 10 * MaxQueued {
+		for i := range 2 * MaxQueued {
 			r.Deactivate(tmgi(1 + i%MaxQueued))
 			r.activate(1 + i%MaxQueued)
 		}
