@@ -126,7 +126,8 @@ func Parse(data []byte) (Packet, error) {
 		}
 		p.fields = p.fields[:len(p.fields)-padding]
 	}
-	for rest, ok := p.fields, true; len(rest) > 0; {
+	for rest := p.fields; len(rest) > 0; {
+		var ok bool
 		if _, _, rest, ok = cutField(rest); !ok {
 			return Packet{}, ErrField
 		}

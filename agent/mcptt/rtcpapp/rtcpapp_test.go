@@ -117,9 +117,9 @@ func TestReadingAllocatesNothing(t *testing.T) {
 	found := 0
 	allocations := testing.AllocsPerRun(10, func() {
 		found = 0
-		for packet := range Packets(datagram) {
+		for packet, err := range Packets(datagram) {
 			p, _ := Parse(packet)
-			if _, ok := p.Field(8); ok && IsRTCP(packet) {
+			if _, ok := p.Field(8); ok && err == nil && IsRTCP(packet) {
 				found++
 			}
 		}
@@ -142,9 +142,9 @@ func TestDatagramsRoundTrip(t *testing.T) {
 			datagram, _ = Append(datagram, header, fields...)
 		}
 		var got [][]Field
-		for packet := range Packets(datagram) {
+		for packet, framing := range Packets(datagram) {
 			p, err := Parse(packet)
-			if err != nil || p.Header != header {
+			if err = errors.Join(framing, err); err != nil || p.Header != header {
 				t.Fatalf("got %+v, %v", p.Header, err)
 			}
 			got = append(got, fieldsOf(p))
@@ -158,9 +158,9 @@ func TestDatagramsRoundTrip(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	f.Add(octets(f, "85cc0003 00000001 4d435054 08020007 83cc0002 4d434d43 c0000107"))
 	f.Fuzz(func(t *testing.T, datagram []byte) {
-		for packet := range Packets(datagram) {
+		for packet, framing := range Packets(datagram) {
 			p, err := Parse(packet)
-			if err != nil || len(packet) > MaxPacketSize {
+			if framing != nil || err != nil || len(packet) > MaxPacketSize {
 				continue
 			}
 			built, _ := Append(nil, p.Header, fieldsOf(p)...)

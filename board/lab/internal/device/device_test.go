@@ -40,7 +40,7 @@ func TestEachLinkCarriesOnlyWhatTheRadioReceives(t *testing.T) {
 			must(t, err)
 			m, err := New(DefaultDriver, filepath.Join(t.TempDir(), "port"), emu.NewRadio(), l)
 			must(t, err)
-			defer m.Unplug()
+			defer func() { must(t, m.Unplug()) }()
 			must(t, m.Unplug())
 			must(t, m.Plug())
 			checkGate(t, m, netip.MustParseAddrPort(c.group))

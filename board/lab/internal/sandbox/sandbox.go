@@ -60,6 +60,8 @@ func Run(ctx context.Context, env ...string) (status int, err error) {
 		Pdeathsig:   syscall.SIGTERM,
 	}
 	switch err := cmd.Run(); {
+	case errors.Is(err, syscall.ENOSPC): // which here has nothing to do with disks
+		return 0, fmt.Errorf("%w: a limit in /proc/sys/user forbids more", ErrForbidden)
 	case cmd.ProcessState == nil && ctx.Err() == nil:
 		return 0, fmt.Errorf("%w: %w", ErrForbidden, err)
 	case cmd.ProcessState == nil || !cmd.ProcessState.Exited():
