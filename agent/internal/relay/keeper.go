@@ -97,7 +97,8 @@ func (k *keeper) run() {
 
 // wait tidies up until there is work, so that no join waits behind routes.
 func (k *keeper) wait() (retrying bool) {
-	for len(k.relay.wake) == 0 && k.tidy() {
+	for more := true; more && len(k.relay.wake) == 0; {
+		more = k.tidy()
 	}
 	select {
 	case <-k.relay.wake:

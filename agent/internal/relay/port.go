@@ -62,7 +62,10 @@ func (r *Relay) unplug(p *port) {
 
 func (r *Relay) drain(p *port) {
 	r.now = r.poller.Now()
-	for reads := 0; p.socket != nil && reads < maxDrainReads && r.read(p); reads++ {
+	for range maxDrainReads {
+		if p.socket == nil || !r.read(p) {
+			return
+		}
 	}
 }
 

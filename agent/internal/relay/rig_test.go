@@ -221,9 +221,9 @@ func newClient(t *testing.T, addr string) *client {
 
 func (c *client) at() []string { return []string{c.LocalAddr().String()} }
 
-func (c *client) send(to string, payloads ...[]byte) {
+func (c *client) sendUnicast(payloads ...[]byte) {
 	for _, payload := range payloads {
-		must(c.WriteToUDPAddrPort(payload, netip.MustParseAddrPort(to)))
+		must(c.WriteToUDPAddrPort(payload, netip.MustParseAddrPort(unicast)))
 	}
 }
 

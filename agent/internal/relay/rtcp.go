@@ -102,7 +102,7 @@ func (r *Relay) receivePlain(p *port, datagram []byte, by seal) {
 		r.passOn(p, datagram, false) // a compound packet stays whole (RFC 3550 6.1)
 		return
 	}
-	for packet := range rtcpapp.Packets(datagram) {
+	for packet := range rtcpapp.Packets(datagram) { //nolint:errcheck // the framing has been checked
 		app, err := rtcpapp.Parse(packet)
 		switch {
 		case err == nil && app.Name.IsSubchannelControl():
@@ -122,7 +122,7 @@ func (r *Relay) receivePlain(p *port, datagram []byte, by seal) {
 }
 
 func hasAPP(datagram []byte) bool {
-	for packet := range rtcpapp.Packets(datagram) {
+	for packet := range rtcpapp.Packets(datagram) { //nolint:errcheck // the framing has been checked
 		if _, err := rtcpapp.Parse(packet); !errors.Is(err, rtcpapp.ErrNotAPP) {
 			return true
 		}
@@ -176,8 +176,8 @@ func visibleName(packet []byte) rtcpapp.Name {
 
 // hidesControl looks for a clear control message in a datagram whose framing breaks further on.
 func hidesControl(datagram []byte) bool {
-	for packet := range rtcpapp.Packets(datagram) {
-		if visibleName(packet).IsSubchannelControl() {
+	for packet, err := range rtcpapp.Packets(datagram) {
+		if err == nil && visibleName(packet).IsSubchannelControl() {
 			return true
 		}
 	}

@@ -53,7 +53,7 @@ func TestControlGoesUpAndNeverToTheClient(t *testing.T) {
 	g.expect(Control{media, mapOf("sip:g")}, Control{media, mapOf("sip:h")}, Control{media, unmap}, Control{media, mapOf("sip:g")})
 	c.expect(idle, report, voice(1, 1))
 
-	c.send(unicast, control(unmap), report, app(rtcpapp.MCPC))
+	c.sendUnicast(control(unmap), report, app(rtcpapp.MCPC))
 	c.expect(app(rtcpapp.MCPC))
 	g.counted(map[string]uint64{"packets_malformed": 7, "packets_oversize": 1, "packets_other_protocol": 1, "control_on_unicast": 1})
 	if traced.Load() != 5 || len(g.events) > 0 {
@@ -108,12 +108,12 @@ func TestProtectedFloor(t *testing.T) {
 	g.Feed(call, Feed{Media: media, FloorKey: musik})
 	idle := func(n uint16) []byte { return floorPacket(floor.Idle, n, "") }
 
-	c.send(unicast, idle(1))
+	c.sendUnicast(idle(1))
 	c.expect(idle(1))
 	opaque := sealMKFC(idle(6))
 	g.broadcast(media, seal(idle(1)), idle(2), slices.Concat(idle(3), make([]byte, 24)), seal(idle(4)), seal(idle(5)), opaque, opaque)
 	c.expect(idle(4), idle(5), opaque)
-	c.send(unicast, opaque, idle(4), idle(7))
+	c.sendUnicast(opaque, idle(4), idle(7))
 	c.expect(idle(7))
 	g.counted(map[string]uint64{"floor_clear": 2})
 }
@@ -137,7 +137,8 @@ func TestFloodsAreCountedAndStarveNobody(t *testing.T) {
 		return n["packets_overflowed"] > 0 && n["packets_overflowed"]*each+n["control_rate_limited"]+n["control_accepted"] == each*datagrams
 	})
 	g.broadcast(gpms, control(unmap))
-	for g.next() != Event(Control{gpms, unmap}) {
+	for e := g.next(); e != Event(Control{gpms, unmap}); {
+		e = g.next()
 	}
 }
 

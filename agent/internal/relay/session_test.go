@@ -55,7 +55,7 @@ func TestMergesBothPathsAcrossUpdates(t *testing.T) {
 	g.Feed(call, Feed{Media: media, Floor: floorChannel})
 	g.join(floorChannel, Protection{})
 
-	c.send(unicast, voice(1, 1), voice(1, 2))
+	c.sendUnicast(voice(1, 1), voice(1, 2))
 	c.expect(voice(1, 1), voice(1, 2))
 	if _, heard := g.SinceBroadcast(call); heard {
 		t.Error("unicast counts as broadcast")
@@ -74,11 +74,11 @@ func TestMergesBothPathsAcrossUpdates(t *testing.T) {
 	}
 	g.broadcast(media, voice(1, 2), voice(1, 5))
 	c.expect(voice(1, 5))
-	c.send(unicast, voice(1, 5), voice(1, 3))
+	c.sendUnicast(voice(1, 5), voice(1, 3))
 	c.expect(voice(1, 3))
 
 	taken, idle := floorPacket(floor.Taken, 1, "sip:bob@example.org"), floorPacket(floor.Idle, 2, "")
-	c.send(unicast, taken)
+	c.sendUnicast(taken)
 	floors.expect(taken)
 	g.broadcast(floorChannel, voice(1, 4), slices.Concat(taken, idle))
 	floors.expect(idle)
