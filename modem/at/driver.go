@@ -8,15 +8,11 @@ import (
 	"io/fs"
 	"slices"
 	"sync"
-	"time"
 
 	"mbmsd/hal/serial"
 	"mbmsd/modem"
 	"mbmsd/modem/at/internal/wire"
 )
-
-// farewellTime bounds the commands that Close sends.
-const farewellTime = time.Second
 
 // driver has two goroutines. The listener feeds every line to the tracker, in
 // the order of the wire, so no event waits for a command. The worker sends
@@ -30,6 +26,8 @@ type driver struct {
 
 	life       context.Context // ends with the conversation
 	cancel     context.CancelCauseFunc
+	ending     sync.Once
+	done       chan struct{} // closed once the port is free again
 	listener   sync.WaitGroup
 	worker     sync.WaitGroup
 	stopWorker context.CancelFunc
@@ -72,7 +70,7 @@ func connect(config Config, emit modem.Emit) (*driver, error) {
 	}
 	d := &driver{
 		config: config.withDefaults(), port: port, suspension: newPattern(config.SuspensionURC),
-		info: modem.Info{Device: config.Device}, wake: make(chan struct{}, 1),
+		info: modem.Info{Device: config.Device}, wake: make(chan struct{}, 1), done: make(chan struct{}),
 	}
 	d.life, d.cancel = context.WithCancelCause(context.Background())
 	d.tracker = newTracker(func(e modem.Event) {
@@ -100,8 +98,11 @@ func (d *driver) during(ctx context.Context, steps func(context.Context) error) 
 // end closes the port at once: a USB modem that resets while its port is held
 // comes back under another name.
 func (d *driver) end(cause error) {
-	d.cancel(cause)
-	_ = d.port.Close() // fails only if closed already
+	d.ending.Do(func() {
+		d.cancel(cause)
+		_ = d.port.Close() // it is released whatever the result
+		close(d.done)
+	})
 }
 
 func (d *driver) hangUp() {
@@ -164,7 +165,7 @@ func (d *driver) dropLongLine() {
 }
 
 func (d *driver) Info() modem.Info      { return d.info }
-func (d *driver) Done() <-chan struct{} { return d.life.Done() }
+func (d *driver) Done() <-chan struct{} { return d.done }
 func (d *driver) Err() error            { return context.Cause(d.life) }
 
 // Activate only queues the request, so even a refusal comes as Lost.
@@ -228,7 +229,7 @@ func (d *driver) Close() error {
 			t.lose(b.TMGI, fs.ErrClosed)
 		}
 	})
-	ctx, cancel := context.WithTimeout(d.life, farewellTime)
+	ctx, cancel := context.WithTimeout(d.life, d.config.CommandTimeout/2) // a dead modem must not hold up an exit
 	defer cancel()
 	d.releaseAll(ctx)
 	d.dialect.disable(ctx)

@@ -109,7 +109,7 @@ func TestRefusedActivation(t *testing.T) {
 		r.expectLost(offAir)
 		r.radio.Update(func(s *emu.State) { s.MaxActive = 1 })
 		r.activate(fire).request(police)
-		if cause := r.expectLost(police); errors.Is(cause, modem.ErrLimit) != (dialect == "at-mediatek") {
+		if cause := r.expectLost(police).Cause; errors.Is(cause, modem.ErrLimit) != (dialect == "at-mediatek") {
 			t.Errorf("a full modem gave %v", cause)
 		}
 		r.expectNone(is[modem.Activated])
@@ -159,7 +159,7 @@ func TestHuaweiLimits(t *testing.T) {
 
 	large := modem.TMGI{Service: 1000000, PLMN: home}
 	r.request(large)
-	if cause := r.expectLost(large); !strings.Contains(cause.Error(), "six decimal digits") {
+	if cause := r.expectLost(large).Cause; !strings.Contains(cause.Error(), "six decimal digits") {
 		t.Errorf("cause: %v", cause)
 	}
 }

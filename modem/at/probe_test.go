@@ -2,6 +2,7 @@ package at_test
 
 import (
 	"errors"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -14,6 +15,7 @@ import (
 
 func TestProbeFindsTheDialectHarmlessly(t *testing.T) {
 	sais := map[string]modem.Support{"at-mediatek": modem.Supported, "at-mbmscmd": modem.Supported, "at-huawei": modem.Unsupported}
+	queries := []string{"?", `"MODEM_STATUS"`, `"CURRENT_SAI_LIST"`, `"NETWORK INFORMATION"`}
 	eachDialect(t, func(t *testing.T, dialect string) {
 		r := newRig(t, dialect, 0)
 		r.must(r.radio.Activate(fire))
@@ -26,7 +28,7 @@ func TestProbeFindsTheDialectHarmlessly(t *testing.T) {
 			t.Errorf("got %+v", got)
 		}
 		for _, command := range r.modem.Commands() {
-			if _, arguments, isSet := strings.Cut(command, "="); isSet && !strings.Contains(`? "MODEM_STATUS" "CURRENT_SAI_LIST" "NETWORK INFORMATION"`, arguments) {
+			if _, arguments, isSet := strings.Cut(command, "="); isSet && !slices.Contains(queries, arguments) {
 				t.Errorf("sent %s", command)
 			}
 		}

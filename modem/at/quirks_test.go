@@ -130,7 +130,7 @@ func TestPortThatSpeaksBinary(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer port.Unplug() //nolint:errcheck // nothing to do about it
+	defer port.Unplug() //nolint:errcheck // the test is over
 	_, err = at.Probe(t.Context(), at.Config{Device: device, CommandTimeout: 200 * time.Millisecond})
 	if !errors.Is(err, modem.ErrSilent) {
 		t.Errorf("got %v, want ErrSilent", err)
@@ -186,7 +186,7 @@ func TestUnplugClosesThePortAtOnce(t *testing.T) {
 	r.plug()
 	r.open().modem.Restart()
 	r.expectEnd(modem.ErrRestarted)
-	testenv.Eventually(t, "the port to be free without Close", func() bool { return r.tryOpen() == nil })
+	r.open() // the port is free without Close
 }
 
 func TestPortHeldByAnother(t *testing.T) {

@@ -145,9 +145,9 @@ func (r *rig) expect(want modem.Event) {
 	r.await(reflect.TypeOf(want).Name(), func(e modem.Event) bool { return reflect.DeepEqual(e, want) })
 }
 
-func (r *rig) expectLost(tmgi modem.TMGI) error {
+func (r *rig) expectLost(tmgi modem.TMGI) modem.Lost {
 	r.t.Helper()
-	return r.await("Lost", func(e modem.Event) bool { lost, ok := e.(modem.Lost); return ok && lost.TMGI == tmgi }).(modem.Lost).Cause
+	return r.await("Lost", func(e modem.Event) bool { lost, ok := e.(modem.Lost); return ok && lost.TMGI == tmgi }).(modem.Lost)
 }
 
 func is[E modem.Event](e modem.Event) bool { _, ok := e.(E); return ok }

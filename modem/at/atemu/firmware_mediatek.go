@@ -17,9 +17,10 @@ type mediatek struct{ *Modem }
 func (m mediatek) execute(c command) result {
 	switch c.name {
 	case "+EMSEN":
-		if c.form == read {
+		switch c.form {
+		case read:
 			return m.reply("+EMSEN=%d", digit(m.enabled))
-		} else if c.form == set {
+		case set:
 			return m.enable(c.number(0))
 		}
 		return m.setting(c, 1)
