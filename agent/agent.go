@@ -45,6 +45,8 @@ type daemon struct {
 
 	userAgent atomic.Pointer[sip.Agent] // nil in attached mode
 	stopModem func()
+
+	retrySessions <-chan time.Time
 }
 
 // Check reads a configuration and the files that it names, and changes nothing.
@@ -78,7 +80,7 @@ func Run(ctx context.Context, path string, reload <-chan os.Signal) error {
 	}
 	close(d.started)
 	d.log.Info("started", "version", version.String(), "user", c.User.MCPTTID)
-	for notifyReady(); ; notifyReady() {
+	for notifyReady(); ; {
 		select {
 		case <-ctx.Done():
 			notifyStopping()
@@ -88,6 +90,9 @@ func Run(ctx context.Context, path string, reload <-chan os.Signal) error {
 		case <-reload:
 			notifyReloading()
 			d.reload(path)
+			notifyReady()
+		case <-d.retrySessions:
+			d.setStandingSessions()
 		}
 	}
 }
@@ -121,9 +126,7 @@ func (d *daemon) start(c *config.Config) (err error) {
 	d.loop.post(c.Provisioned(time.Now()))
 	d.saver.start()
 	d.loadKeys(c)
-	if err := d.sessions.setStanding(c.Sessions); err != nil {
-		return err
-	}
+	d.setStandingSessions()
 	if err := d.startSignalling(c); err != nil {
 		return err
 	}

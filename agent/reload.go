@@ -29,7 +29,9 @@ func (d *daemon) reload(path string) {
 		d.loop.post(c.Provisioned(time.Now()))
 	}
 	d.loadKeys(c)
-	failures := []error{d.sessions.setStanding(c.Sessions)}
+	d.relay.AllowClearBearerAnnouncement(c.AllowClearBearerAnnouncement)
+	d.setStandingSessions()
+	var failures []error
 	if !reflect.DeepEqual(c.SIP, old.SIP) {
 		failures = append(failures, d.replaceSignalling(c, old))
 	}

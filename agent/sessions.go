@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"time"
 
 	"mbmsd/agent/api"
 	"mbmsd/agent/internal/apiserver"
@@ -15,6 +16,8 @@ import (
 
 // standing owns the sessions of the configuration; no connection has its number.
 const standing apiserver.Client = 0
+
+const standingRetry = 2 * time.Second
 
 // sessions keeps the core's and the relay's sessions in step, and knows whose they are.
 type sessions struct {
@@ -67,6 +70,15 @@ func (s *sessions) gone(client apiserver.Client) {
 		if owner == client {
 			s.remove(id)
 		}
+	}
+}
+
+// setStandingSessions keeps trying, since a LAN interface may come up after us.
+func (d *daemon) setStandingSessions() {
+	err := d.sessions.setStanding(d.config.Load().Sessions)
+	d.warnings.set(aboutSessions, err)
+	if d.retrySessions = nil; err != nil {
+		d.retrySessions = time.After(standingRetry)
 	}
 }
 

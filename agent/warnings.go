@@ -13,6 +13,7 @@ const (
 	aboutLoading topic = iota
 	aboutSaving
 	aboutKeys
+	aboutSessions
 	aboutReload
 	topics
 )

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime"
 	"syscall"
 
 	"mbmsd/agent"
@@ -42,7 +43,12 @@ func main() {
 	}
 }
 
+// processors is the same on any number of cores. Dense voice holds one and
+// cryptography may hold another; a third keeps the loop prompt, and more only cost memory.
+const processors = 3
+
 func run(path string) error {
+	runtime.GOMAXPROCS(processors)
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
 	defer stop()
 	signal.Ignore(syscall.SIGPIPE) // a closed log must not end a call

@@ -161,6 +161,13 @@ func (r *Relay) Close() {
 	r.poller.Close()
 }
 
+// AllowClearBearerAnnouncement changes the option of that name.
+func (r *Relay) AllowClearBearerAnnouncement(allow bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.options.AllowClearBearerAnnouncement = allow
+}
+
 // SetLink names the modem's link, which need not exist. Subchannels move with it.
 func (r *Relay) SetLink(name string) {
 	r.mu.Lock()
