@@ -266,7 +266,7 @@ func TestARestartKeepsTheConfigurationAndTellsWhereWeAre(t *testing.T) {
 func TestTheServerEndsUpRight(t *testing.T) {
 	rapid.Check(t, func(rt *rapid.T) {
 		b := configured(t, home, on("cell", location.AnyCellChange))
-		here, believed := home, location.CellPlace(home.Cell)
+		believed := location.CellPlace(home.Cell)
 		var now, accepted time.Duration
 		step := func(arrives, answered bool) {
 			if _, r, ok := b.Due(now); ok {
@@ -283,11 +283,11 @@ func TestTheServerEndsUpRight(t *testing.T) {
 		}
 		for range rapid.IntRange(0, 40).Draw(rt, "steps") {
 			now += time.Duration(rapid.IntRange(0, 15).Draw(rt, "seconds")) * s
-			here = rapid.SampledFrom([]Position{home, nextDoor, {}}).Draw(rt, "position")
+			here := rapid.SampledFrom([]Position{home, nextDoor, {}}).Draw(rt, "position")
 			b.Observe(here)
 			step(rapid.Bool().Draw(rt, "arrives"), rapid.Bool().Draw(rt, "answered"))
 		}
-		here = rapid.SampledFrom([]Position{home, nextDoor}).Draw(rt, "last position")
+		here := rapid.SampledFrom([]Position{home, nextDoor}).Draw(rt, "last position")
 		b.Observe(here)
 		now += maxRetry
 		if step(true, true); believed != location.CellPlace(here.Cell) {

@@ -71,7 +71,7 @@ func (s *supervisor) register(p *path, contact netip.AddrPort) (time.Duration, e
 func (s *supervisor) bindContact(p *path, contact netip.AddrPort) (lifetime time.Duration, err error) {
 	r := &s.registration
 	response, err := s.sendRegister(s.running, p, contact, r.expires)
-	if err == nil && response.StatusCode == 423 {
+	if err == nil && response.StatusCode == sipgo.StatusIntervalToBrief {
 		r.expires = max(r.expires, seconds(items(response, "Min-Expires"), 0))
 		response, err = s.sendRegister(s.running, p, contact, r.expires)
 	}

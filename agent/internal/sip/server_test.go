@@ -221,16 +221,16 @@ func TestAFloodIsShedWhileReportsGoOn(t *testing.T) {
 func TestTheInboxIsBounded(t *testing.T) {
 	t.Parallel()
 	b, now := newInbox(), time.Now()
-	offer := func(n, size int, at time.Time) (*incoming, bool, error) {
+	offer := func(n, size int, at time.Time) (bool, error) {
 		in := &incoming{id: transactionID{byte(n), byte(n >> 8)}, size: size, arrived: at}
 		_, repeated, err := b.offer(in)
-		return in, repeated, err
+		return repeated, err
 	}
 	for n := range 2 * maxRetained {
-		if _, _, err := offer(n, maxQueuedOctets, now); err != nil {
+		if _, err := offer(n, maxQueuedOctets, now); err != nil {
 			t.Fatal(err)
 		}
-		if _, _, err := offer(1<<15, 1, now); !errors.Is(err, errBusy) {
+		if _, err := offer(1<<15, 1, now); !errors.Is(err, errBusy) {
 			t.Fatalf("past the limit on octets: %v", err)
 		}
 		b.settle(<-b.queue, envelope.OK(""))
@@ -238,7 +238,7 @@ func TestTheInboxIsBounded(t *testing.T) {
 	if len(b.answers) > maxRetained+1 {
 		t.Errorf("%d answers are retained", len(b.answers))
 	}
-	if _, repeated, _ := offer(2*maxRetained-1, 1, now.Add(timerF+1)); repeated || len(b.answers) != 1 {
+	if repeated, _ := offer(2*maxRetained-1, 1, now.Add(timerF+1)); repeated || len(b.answers) != 1 {
 		t.Errorf("after Timer J: repeated %t, %d retained", repeated, len(b.answers))
 	}
 }
@@ -261,7 +261,7 @@ func FuzzRequest(f *testing.F) {
 				t.Fatalf("granted %v", d)
 			}
 		case *sipgo.Request:
-			a.inspect(m)
+			_, _ = a.inspect(m)
 			in := &incoming{Request: m, id: identify(m), flow: flow{remote: netip.MustParseAddrPort("127.0.0.1:5060")}}
 			_, response := in.response(envelope.OK(""))
 			if bytes.Count(response, []byte("\n")) != bytes.Count(response, []byte(crlf)) || bytes.Index(response, []byte(crlf+crlf)) != len(response)-4 {
