@@ -130,6 +130,9 @@ func (d *daemon) start(c *config.Config) (err error) {
 	if err := d.startSignalling(c); err != nil {
 		return err
 	}
+	if err := d.startTap(c.Tap); err != nil {
+		return err
+	}
 	return d.startModem(c)
 }
 
@@ -139,6 +142,7 @@ func (d *daemon) stop() {
 		_ = d.api.Close()
 	}
 	d.stopSignalling()
+	d.stopTap()
 	if d.stopModem != nil {
 		d.stopModem()
 	}

@@ -40,6 +40,8 @@ type loop struct {
 	queue   []input
 	dropped atomic.Uint64
 
+	tap atomic.Pointer[runningTap] // nil without [modem.tap]
+
 	// The rest belongs to the loop's goroutine.
 	edges
 	core      *core.Core
@@ -91,6 +93,7 @@ func (l *loop) run() {
 			return
 		}
 		alarm.set(l.core.Wait())
+		l.steerTap()
 		if l.retracted != nil && !l.core.Retracting() {
 			close(l.retracted)
 			l.retracted = nil
@@ -198,6 +201,9 @@ func (l *loop) fromModem(e modem.Event) {
 	}
 	l.mu.Unlock()
 	l.post(core.FromModem{Event: e})
+	if _, activated := e.(modem.Activated); activated {
+		l.repeatNotices()
+	}
 }
 
 // retract reports not-listening for everything, and waits a little for the answers.

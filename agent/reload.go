@@ -38,6 +38,9 @@ func (d *daemon) reload(path string) {
 	if !reflect.DeepEqual(c.Modem, old.Modem) {
 		failures = append(failures, d.startModem(c))
 	}
+	if !reflect.DeepEqual(c.Tap, old.Tap) {
+		failures = append(failures, d.startTap(c.Tap))
+	}
 	if err = errors.Join(failures...); err != nil {
 		err = fmt.Errorf("reloaded only in part: %w", err)
 	}

@@ -28,6 +28,7 @@ func (d *daemon) status() (s api.Status) {
 	if c.Keys != nil {
 		d.addKeyStatus(&s)
 	}
+	d.addTapStatus(&s)
 	d.addCounters(s.Counters)
 	return s
 }

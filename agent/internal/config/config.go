@@ -18,6 +18,7 @@ import (
 	"mbmsd/agent/keys"
 	"mbmsd/agent/mcptt/text"
 	"mbmsd/board"
+	"mbmsd/modem/tap"
 )
 
 // DefaultPath is where the configuration is looked for.
@@ -36,6 +37,7 @@ type Config struct {
 	User  envelope.User
 	SIP   *SIP // nil when the call client carries SIP
 	Modem board.Settings
+	Tap   *tap.Config // nil without [modem.tap]
 	Core  core.Settings
 
 	Keys                         *keys.Settings // nil without KMS documents

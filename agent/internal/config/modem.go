@@ -8,6 +8,7 @@ import (
 	"mbmsd/board"
 	"mbmsd/modem/at"
 	"mbmsd/modem/qmi"
+	"mbmsd/modem/tap"
 )
 
 const maxInitCommands = 32
@@ -34,7 +35,16 @@ func (c *Config) readModem(t *table) {
 	t.table("at", func(t *table) { readAT(t, &m.AT) })
 	t.table("qmi", func(t *table) { readQMI(t, &m.QMI) })
 	t.table("suspension", func(t *table) { readSuspension(t, m) })
+	t.table("tap", c.readTap)
 	t.check(m.Validate())
+}
+
+func (c *Config) readTap(t *table) {
+	if t.present() {
+		c.Tap = &tap.Config{}
+		required(t, "format", &c.Tap.Format, oneOf(tap.MACLTE, tap.Diag))
+		required(t, "path", &c.Tap.Path, t.file())
+	}
 }
 
 func readAT(t *table, c *at.Config) {

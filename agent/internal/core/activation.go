@@ -125,6 +125,11 @@ func (c *Core) setHold(b *bearer, h hold) {
 	c.marked.bearers.add(b)
 }
 
+// Receiving reports whether any bearer is active.
+func (c *Core) Receiving() bool {
+	return slices.ContainsFunc(c.slots.wanted.items, func(b *bearer) bool { return b.hold == active })
+}
+
 // holder gives the bearer on whose behalf the modem was asked for a TMGI.
 func (c *Core) holder(t modem.TMGI) *bearer {
 	if b := c.find(t); b != nil && b.hold != free && b.held == t {
