@@ -25,6 +25,7 @@ import (
 	"mbmsd/agent/internal/store"
 	"mbmsd/agent/internal/version"
 	"mbmsd/agent/keys"
+	"mbmsd/agent/trace"
 )
 
 // daemon connects the parts. Run's goroutine starts, reconfigures and stops them.
@@ -34,6 +35,7 @@ type daemon struct {
 	user     atomic.Pointer[envelope.User]
 	ring     atomic.Pointer[keys.Ring] // nil without usable keys
 	warnings warnings
+	trace    trace.Recorder
 	refused  atomic.Uint64 // messages
 	started  chan struct{} // closed once every edge exists
 
@@ -109,8 +111,10 @@ func (d *daemon) start(c *config.Config) (err error) {
 	if err := os.MkdirAll(c.StateDir, 0o700); err != nil {
 		d.warnings.set(aboutSaving, fmt.Errorf("make the state folder: %w", err))
 	}
+	d.setTrace(c)
 	d.relay, err = relay.New(relay.Options{
 		User: c.User.MCPTTID, StateDir: c.StateDir, AllowClearBearerAnnouncement: c.AllowClearBearerAnnouncement, Logger: d.log.Logger,
+		Trace: d.trace.Subchannel,
 	}, d.loop.fromRelay)
 	if err != nil {
 		return err
@@ -138,6 +142,7 @@ func (d *daemon) start(c *config.Config) (err error) {
 
 // stop ends whatever start got as far as making.
 func (d *daemon) stop() {
+	defer d.stopTrace()
 	if d.api != nil {
 		_ = d.api.Close()
 	}

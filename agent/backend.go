@@ -66,7 +66,7 @@ func (b backend) Notify(ctx context.Context, notice modem.Suspension) error {
 
 func (b backend) Receive(ctx context.Context, m api.Message) (response api.Response, err error) {
 	err = b.whenStarted(ctx, func() error {
-		response = b.receive(m)
+		response = b.receiveAttached(m)
 		return nil
 	})
 	return response, err

@@ -7,7 +7,6 @@ import (
 
 	"mbmsd/agent/internal/config"
 	"mbmsd/agent/internal/core"
-	"mbmsd/board"
 	"mbmsd/modem"
 )
 
@@ -16,7 +15,7 @@ var errModemReconfigured = errors.New("its settings changed")
 // startModem starts a supervisor, in place of the running one if there is any.
 func (d *daemon) startModem(c *config.Config) error {
 	ctx, cancel := context.WithCancel(context.Background())
-	supervisor, err := board.NewSupervisor(c.Modem, d.log.Logger, d.fromModem)
+	supervisor, err := d.newTracedModem(c.Modem)
 	if err != nil {
 		cancel()
 		return err

@@ -7,12 +7,11 @@ import (
 	"mbmsd/agent/internal/core"
 	"mbmsd/agent/internal/envelope"
 	"mbmsd/agent/internal/relay"
-	"mbmsd/modem/supervise"
 )
 
 // edges are what the loop acts through. None of them makes it wait.
 type edges struct {
-	modem   *supervise.Supervisor // nil until the first is started
+	modem   *tracedModem // nil until the first is started
 	relay   *relay.Relay
 	carrier carrier
 	publish func(api.Event)

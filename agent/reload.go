@@ -24,6 +24,9 @@ func (d *daemon) reload(path string) {
 	}
 	d.config.Store(c)
 	d.log.Level.Set(c.LogLevel)
+	if c.Trace != old.Trace || d.warnings.on(aboutTrace) != "" {
+		d.setTrace(c)
+	}
 	d.loop.post(core.Reconfigure{Settings: c.Core})
 	if !reflect.DeepEqual(c.Bearers, old.Bearers) {
 		d.loop.post(c.Provisioned(time.Now()))

@@ -17,7 +17,7 @@ func (d *daemon) startSignalling(c *config.Config) error {
 		return nil
 	}
 	options := c.SIP.Options(c.User)
-	options.Logger = d.log.Logger
+	options.Logger, options.Trace = d.log.Logger, d.trace.SIP
 	agent, err := sip.New(options, sip.Handlers{
 		Message: func(_ context.Context, m api.Message) api.Response { return d.receive(m) },
 		State:   d.signallingChanged,
@@ -43,7 +43,7 @@ var errNoUserAgent = errors.New("the user agent is stopped")
 func (d *daemon) send(ctx context.Context, compose func(envelope.User) api.Message) (status int, err error) {
 	message := compose(*d.user.Load())
 	if d.config.Load().SIP == nil {
-		return d.api.Send(ctx, message)
+		return d.sendAttached(ctx, message)
 	}
 	if agent := d.userAgent.Load(); agent != nil {
 		return agent.Send(ctx, message)

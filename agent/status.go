@@ -17,6 +17,7 @@ func (d *daemon) status() (s api.Status) {
 	d.loop.call(func() { s = d.loop.core.Status() })
 	c := d.config.Load()
 	s.Version, s.User, s.Warnings, s.Process = version.String(), c.User.MCPTTID, d.warnings.list(), processStatus()
+	s.Config = c.Path
 	s.Modem.Driver, s.Modem.Device = cmp.Or(s.Modem.Driver, c.Modem.Driver), cmp.Or(s.Modem.Device, c.Modem.Device)
 	s.Link.Name = cmp.Or(s.Link.Name, c.Modem.Interface)
 	if s.Signalling.Mode = api.ModeUserAgent; c.SIP == nil {
@@ -49,6 +50,7 @@ func (d *daemon) addCounters(counters map[string]uint64) {
 	counters["control_overflow"] = d.loop.dropped.Load()
 	maps.Copy(counters, d.relay.Counters())
 	maps.Copy(counters, d.api.Counters())
+	maps.Copy(counters, d.trace.Counters())
 	if agent := d.userAgent.Load(); agent != nil {
 		maps.Copy(counters, agent.Counters())
 	}

@@ -14,6 +14,7 @@ const (
 	aboutSaving
 	aboutKeys
 	aboutSessions
+	aboutTrace
 	aboutReload
 	topics
 )

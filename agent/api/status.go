@@ -10,6 +10,7 @@ import (
 // Status is everything the daemon knows, and why things are as they are.
 type Status struct {
 	Version    string           `json:"version"`
+	Config     string           `json:"config"` // the configuration's path
 	User       mcptt.URI        `json:"user"`
 	Modem      ModemStatus      `json:"modem"`
 	Link       LinkStatus       `json:"link"`

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"math"
 	"os"
+	"path/filepath"
 	"strings"
 	"time"
 
@@ -29,10 +30,12 @@ const MaxSize = 1 << 20
 
 // Config is a checked configuration. docs/configuration.md describes each key.
 type Config struct {
+	Path     string // of the file, absolute
 	StateDir string
 	Socket   string
 	Group    string
 	LogLevel slog.Level
+	Trace    Trace
 
 	User  envelope.User
 	SIP   *SIP // nil when the call client carries SIP
@@ -80,6 +83,7 @@ func Parse(path string, data []byte) (*Config, error) {
 		return nil, err
 	}
 	c := &Config{StateDir: "/var/lib/mbmsd", Socket: api.DefaultSocket, Core: core.DefaultSettings()}
+	c.Path, _ = filepath.Abs(path) // empty if the working directory is gone
 	c.read(root)
 	if err := root.err(); err != nil {
 		return nil, err
@@ -104,6 +108,7 @@ func (c *Config) read(t *table) {
 	t.table("reception", c.readReception)
 	t.table("reports", c.readReports)
 	t.table("security", c.readSecurity)
+	t.table("trace", c.readTrace)
 	t.tables("session", core.MaxSessions, c.readSession)
 	t.tables("bearer", core.MaxBearers, c.readBearer)
 	t.close()
