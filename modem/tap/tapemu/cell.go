@@ -113,14 +113,17 @@ func (c *Cell) schedule(pmch rrc.PMCH) []byte {
 	return encode.PDU(mch.Scheduling, encode.Schedule(entries, suspending...))
 }
 
-// broadcast calls send once a period, until ctx ends or it fails. The MCCH is
-// left out of most periods, but not of the first after it changes.
-func (c *Cell) broadcast(ctx context.Context, send func(period) error) error {
+// broadcast calls send in each period that is wanted, until ctx ends or it fails.
+// The MCCH is left out of most periods, but not of the first after it changes.
+func (c *Cell) broadcast(ctx context.Context, wanted func() bool, send func(period) error) error {
 	ticker := time.NewTicker(schedulingPeriod)
 	defer ticker.Stop()
 	var last [][]byte
 	for n := 0; ; n++ {
-		p := c.period()
+		var p period
+		if wanted() {
+			p = c.period()
+		}
 		unchanged := slices.EqualFunc(p.mcchs, last, slices.Equal)
 		if last = p.mcchs; unchanged && n%periodsPerMCCH != 0 {
 			p.mcchs = nil

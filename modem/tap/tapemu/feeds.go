@@ -18,7 +18,7 @@ const rlcSize = 24
 // WriteCapture writes a MAC-LTE pcap, until ctx ends or writing fails.
 func (c *Cell) WriteCapture(ctx context.Context, w io.Writer) error {
 	out, number := encode.CaptureHeader(), uint8(0)
-	return c.broadcast(ctx, func(p period) error {
+	return c.broadcast(ctx, func() bool { return true }, func(p period) error {
 		for _, message := range p.mcchs {
 			for _, segment := range encode.RLC(message, rlcSize, &number) {
 				out = append(out, encode.Record(encode.PDU(mch.MCCH, segment))...)
@@ -47,7 +47,7 @@ func (c *Cell) ServeDiag(port io.ReadWriter) {
 	defer logging.Wait()
 	defer stop()
 	logging.Go(func() {
-		_ = c.broadcast(ctx, func(p period) error {
+		_ = c.broadcast(ctx, c.Logging, func(p period) error {
 			c.log(diag.LogRRC, p.mcchs, encode.LogRRC, send)
 			c.log(diag.LogMAC, p.schedules, encode.LogMAC, send)
 			return nil
