@@ -12,6 +12,7 @@ import (
 	"mbmsd/board/lab/internal/link"
 	"mbmsd/board/lab/internal/rig"
 	"mbmsd/board/lab/internal/sandbox"
+	"mbmsd/modem/tap"
 )
 
 func demoCommand(flags *flag.FlagSet) func(context.Context) error {
@@ -19,6 +20,8 @@ func demoCommand(flags *flag.FlagSet) func(context.Context) error {
 	driver := modemFlag(flags)
 	kind := choice(flags, "link", "", "`KIND` of broadcast link, if not the best that works",
 		map[string]link.Kind{"tun": link.TUN, "veth": link.Veth, "loopback": link.Loopback})
+	feed := choice(flags, "suspension", "modem", "`SOURCE` of the suspension notice (diag needs --modem qmi)",
+		map[string]tap.Format{"modem": "", "diag": tap.Diag, "mac-lte": tap.MACLTE})
 	inClear := flags.Bool("clear", false, "leave subchannel control unprotected")
 	show := flags.Bool("print", false, "print the demo's own scenario, to start another from")
 	flags.StringVar(&o.Mbmsd, "mbmsd", "", "`PATH` of the daemon; found or built if left out")
@@ -38,6 +41,7 @@ func demoCommand(flags *flag.FlagSet) func(context.Context) error {
 		}
 		return isolated(ctx, o.Mbmsd, func(mbmsd string, isolated bool) error {
 			o.Mbmsd, o.Isolated, o.Modem, o.Link, o.Protected = mbmsd, isolated, *driver, *kind, !*inClear
+			o.Tap = *feed
 			return demo.Run(ctx, o, name, scenario, os.Stdout)
 		})
 	}

@@ -68,6 +68,12 @@ func TestDemoOnEachModem(t *testing.T) {
 	demos.Wait()
 }
 
+func TestDemoWithTheSuspensionFromTheDiagnosticPort(t *testing.T) {
+	t.Parallel()
+	expect(t, lab(t, "demo", "--modem", "qmi", "--suspension", "diag"), 0, "by the MAC tap", "is told: suspending", "The call was heard")
+	expect(t, lab(t, "demo", "--suspension", "diag"), 1, "only the qmi modem")
+}
+
 const onBroadcast = "phase lossless Talk\nannounce 00000100F110\ntalk fire\nawait broadcast fire\nhear 30\n"
 
 func TestDemoInClearOnLoopback(t *testing.T) {

@@ -52,6 +52,9 @@ func modemCommand(flags *flag.FlagSet) func(context.Context) error {
 			return err
 		}
 		fmt.Printf("Bearer %s is on air. Broadcast link: %s. For mbmsd.toml:\n\n%s\n", rig.TMGI(0), l, settings)
+		if m.DiagPath != "" {
+			fmt.Printf("# Its diagnostic port, for [modem.tap], is %s.\n\n", m.DiagPath)
+		}
 		out := timeline.New(os.Stdout)
 		modem := console.Modem{Device: m, Say: out.Actor("radio"), Await: wait.Until}
 		return obey(ctx, flags, script.New(out, modem.Commands()...))

@@ -47,6 +47,9 @@ func Run(ctx context.Context, o rig.Options, name string, scenario []byte, out i
 	if err != nil {
 		return err
 	}
+	if o.Tap != "" {
+		fmt.Fprintf(out, "Suspension notices: by the MAC tap, from an emulated %s feed.\n", o.Tap)
+	}
 	fmt.Fprintf(out, "Modem: emulated, %s. Broadcast link: %s.\n\n", d.rig.Modem.Driver, d.rig.Modem.Link)
 	d.begin("Start", false)
 	if err = d.start(ctx); err == nil {

@@ -16,6 +16,7 @@ import (
 	"mbmsd/modem/at/atemu"
 	"mbmsd/modem/emu"
 	"mbmsd/modem/qmi/qmiemu"
+	"mbmsd/modem/tap/tapemu"
 )
 
 // Names of drivers, as in the daemon's configuration.
@@ -51,44 +52,57 @@ func NewFirmware(driver string, radio *emu.Radio, linkName string) (emu.Modem, e
 type Modem struct {
 	Driver   string
 	Path     string // a symbolic link to the control port, while plugged in
+	DiagPath string // likewise to the diagnostic port, which only the QMI modem has
 	Radio    *emu.Radio
+	Cell     *tapemu.Cell // the radio as a MAC tap sees it
 	Firmware emu.Modem
 	Link     *link.Link
 
 	mu   sync.Mutex
 	port *emu.Port
+	diag *emu.Port
 }
 
 // New plugs a modem in. It takes the link over, and removes it on failure.
 func New(driver, path string, radio *emu.Radio, l *link.Link) (*Modem, error) {
 	firmware, err := NewFirmware(driver, radio, l.Name())
-	m := &Modem{Driver: driver, Path: path, Radio: radio, Firmware: firmware, Link: l}
+	m := &Modem{Driver: driver, Path: path, Radio: radio, Cell: tapemu.New(radio), Firmware: firmware, Link: l}
+	if driver == QMI {
+		m.DiagPath = path + ".diag"
+	}
 	if err == nil {
 		err = m.Plug()
 	}
 	if err != nil {
-		return nil, errors.Join(err, l.Remove())
+		return nil, errors.Join(err, m.Unplug())
 	}
 	return m, nil
 }
 
-// Plug makes the link and the port appear, unless they are there.
+// Plug makes the link and the ports appear, unless they are there.
 func (m *Modem) Plug() (err error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if err = m.Link.Restore(); err == nil && m.port == nil {
 		m.port, err = emu.Plug(m.Path, m.Firmware.Serve)
 	}
+	if err == nil && m.diag == nil && m.DiagPath != "" {
+		m.diag, err = emu.Plug(m.DiagPath, m.Cell.ServeDiag)
+	}
 	return err
 }
 
-// Unplug takes the port and the link away. The modem forgets everything.
+// Unplug takes the ports and the link away. The modem forgets everything.
 func (m *Modem) Unplug() (err error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.port != nil {
 		err, m.port = m.port.Unplug(), nil
 		m.Firmware.Restart()
+	}
+	if m.diag != nil {
+		err, m.diag = errors.Join(err, m.diag.Unplug()), nil
+		m.Cell.Restart()
 	}
 	return errors.Join(err, m.Link.Remove())
 }

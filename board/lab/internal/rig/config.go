@@ -41,6 +41,11 @@ func (r *Rig) config() table {
 		"user":      table{"mcptt_id": User, "public_id": pf.DefaultPublicID},
 		"modem":     ModemTable(r.Modem),
 	}
+	if r.options.Tap != "" {
+		modem := ModemTable(r.Modem)
+		delete(modem, "suspension")
+		config["modem"], modem["tap"] = modem, table{"format": r.options.Tap, "path": r.tapPath}
+	}
 	if r.SIP != nil {
 		config["sip"] = table{"listen": r.DaemonSIP.String(), "proxy": r.SIP.Addr().String(), "register": r.options.Register}
 	}

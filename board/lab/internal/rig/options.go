@@ -5,6 +5,7 @@ import (
 	"mbmsd/board/lab/internal/link"
 	"mbmsd/board/lab/internal/pf"
 	"mbmsd/board/lab/internal/timeline"
+	"mbmsd/modem/tap"
 )
 
 // Options say what a Rig is made of. The zero value gives a MediaTek modem,
@@ -23,6 +24,9 @@ type Options struct {
 	Link      link.Kind // the best that works, if empty
 	Interface string    // wwan0 if empty; each Rig in a namespace needs its own
 	Modem     string    // one of device.Drivers
+	// Tap, unless empty, is the feed by which the daemon learns of suspensions, in
+	// place of the modem's own notice. tap.Diag needs the QMI modem.
+	Tap tap.Format
 
 	// Bearers have a general purpose subchannel, up to pf.MaxGPMS; MediaBearers
 	// do not. All are on air.

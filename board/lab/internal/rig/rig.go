@@ -53,6 +53,7 @@ type Rig struct {
 	options  Options
 	keyFiles kmstest.Files
 	standing int // how many of Calls are in the configuration
+	tapPath  string
 	unicast  *net.UDPConn
 	undo     []func() error
 }
@@ -63,7 +64,7 @@ func New(ctx context.Context, o Options) (*Rig, error) {
 	for _, step := range []func() error{
 		r.makeDir,
 		func() (err error) { r.options.Mbmsd, err = daemon.Find(ctx, o.Mbmsd, r.Dir); return err },
-		r.makeModem, r.makeKeys, r.makeServer, r.makeSignalling, r.makeCalls,
+		r.makeModem, r.makeTap, r.makeKeys, r.makeServer, r.makeSignalling, r.makeCalls,
 		func() error { return r.Configure(o.TOML) },
 	} {
 		if err := step(); err != nil {
