@@ -32,6 +32,7 @@ const (
 type Report struct {
 	At         time.Time // of its arrival
 	Client     mcptt.URI // the MCPTT ID, if the sender is served
+	Server     mcptt.URI // the identity that it is addressed to
 	Listening  *usage.Listening
 	Suspension *usage.Suspension
 	Location   *location.Report
@@ -71,7 +72,7 @@ func (f *Function) Receive(ctx context.Context, m api.Message) (status int) {
 }
 
 func (f *Function) take(m api.Message) (status int, delay time.Duration) {
-	r := Report{At: time.Now()}
+	r := Report{At: time.Now(), Server: m.RequestURI}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	fault := f.nextFault()

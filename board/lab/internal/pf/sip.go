@@ -15,6 +15,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"mbmsd/agent/api"
+	"mbmsd/agent/mcptt"
 )
 
 // Transport is what carries SIP.
@@ -70,7 +71,8 @@ func (f *Function) ListenSIP(addr netip.AddrPort) (*SIP, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
 	server.OnMessage(func(r *sip.Request, tx sip.ServerTransaction) {
-		if status := f.Receive(ctx, api.Message{Headers: headersOf(r.Headers()), Body: r.Body()}); status != 0 {
+		m := api.Message{RequestURI: mcptt.URI(r.Recipient.String()), Headers: headersOf(r.Headers()), Body: r.Body()}
+		if status := f.Receive(ctx, m); status != 0 {
 			_ = tx.Respond(responseTo(r, status)) // the client will ask again
 		}
 	})
