@@ -16,6 +16,9 @@ const (
 // element is a member of F_p in Montgomery form, fully reduced, with the least
 // significant limb first. No branch or address in its methods depends on a
 // value, and a result may alias the operands.
+//
+// The innermost loops are marked norace: they touch only what their caller
+// owns or what never changes, and watching them slows every test fortyfold.
 type element [limbs]uint
 
 // setBytes reads a big-endian integer and reports whether it is below p.
@@ -55,6 +58,8 @@ func (z *element) isZero() uint { return z.equal(&element{}) }
 func isZero(n uint) uint { return 1 ^ (n|-n)>>(limbBits-1) }
 
 // setIf sets z to x if condition is 1, and leaves it if condition is 0.
+//
+//go:norace
 func (z *element) setIf(condition uint, x *element) {
 	mask := -condition
 	for i := range z {
@@ -62,6 +67,7 @@ func (z *element) setIf(condition uint, x *element) {
 	}
 }
 
+//go:norace
 func (z *element) addLimbs(x, y *element) (carry uint) {
 	for i := 0; i < limbs; i += 4 { // four at a time, so that the carry stays in the flags
 		z[i], carry = bits.Add(x[i], y[i], carry)
@@ -72,6 +78,7 @@ func (z *element) addLimbs(x, y *element) (carry uint) {
 	return carry
 }
 
+//go:norace
 func (z *element) subLimbs(x, y *element) (borrow uint) {
 	for i := 0; i < limbs; i += 4 {
 		z[i], borrow = bits.Sub(x[i], y[i], borrow)
@@ -102,42 +109,6 @@ func (z *element) triple(x *element) {
 	var twice element
 	twice.add(x, x)
 	z.add(&twice, x)
-}
-
-// mulAdd adds x·y to a sum of three limbs.
-func mulAdd(x, y, low, middle, high uint) (_, _, _ uint) {
-	h, l := bits.Mul(x, y)
-	low, carry := bits.Add(low, l, 0)
-	middle, carry = bits.Add(middle, h, carry)
-	high, _ = bits.Add(high, 0, carry)
-	return low, middle, high
-}
-
-// mul sets z to x·y/R. It sums x·y + m·p column by column, choosing each limb
-// of m so that the low half of the sum is zero.
-func (z *element) mul(x, y *element) {
-	var m, result element
-	var low, middle, high uint
-	for k := range limbs {
-		for i := range k {
-			low, middle, high = mulAdd(x[i], y[(k-i)&(limbs-1)], low, middle, high)
-			low, middle, high = mulAdd(m[i], prime[(k-i)&(limbs-1)], low, middle, high)
-		}
-		low, middle, high = mulAdd(x[k], y[0], low, middle, high)
-		m[k] = low * negInverse
-		_, middle, high = mulAdd(m[k], prime[0], low, middle, high)
-		low, middle, high = middle, high, 0
-	}
-	for k := range limbs {
-		for i := k + 1; i < limbs; i++ {
-			low, middle, high = mulAdd(x[i], y[(k-i)&(limbs-1)], low, middle, high)
-			low, middle, high = mulAdd(m[i], prime[(k-i)&(limbs-1)], low, middle, high)
-		}
-		result[k] = low
-		low, middle, high = middle, high, 0
-	}
-	*z = result
-	z.reduce(low)
 }
 
 // invert sets z to x^(p−2), which is 1/x, or zero if x is.
