@@ -12,13 +12,15 @@ import (
 	"mbmsd/agent/keys/eccsi"
 	"mbmsd/agent/keys/kms"
 	"mbmsd/agent/keys/sakke"
-	"mbmsd/agent/keys/srtcp"
 	"mbmsd/agent/mcptt"
 	"mbmsd/agent/mcptt/text"
 )
 
-// MaxSigners bounds Settings.Signers.
-const MaxSigners = 64
+// Limits on the lists in Settings.
+const (
+	MaxSigners = 64
+	MaxCSIDs   = 8
+)
 
 // provision is the outcome of one Load or Reload.
 type provision struct {
@@ -46,7 +48,6 @@ type keySet struct {
 
 func load(s Settings) (*provision, error) {
 	s.Signers, s.CSIDs = slices.Clone(s.Signers), slices.Clone(s.CSIDs)
-	s.MaxClockSkew = cmp.Or(s.MaxClockSkew, DefaultMaxClockSkew)
 	if len(s.CSIDs) == 0 {
 		s.CSIDs = DefaultCSIDs()
 	}
@@ -64,12 +65,11 @@ func load(s Settings) (*provision, error) {
 }
 
 func (s Settings) check() error {
-	const maxCSIDs = srtcp.MaxCandidates - 1 // a MuSiK adds its own
 	switch {
 	case len(s.Signers) == 0 || len(s.Signers) > MaxSigners:
 		return fmt.Errorf("%d signers are configured, want 1 to %d", len(s.Signers), MaxSigners)
-	case len(s.CSIDs) > maxCSIDs:
-		return fmt.Errorf("%d CS IDs are configured, limit %d", len(s.CSIDs), maxCSIDs)
+	case len(s.CSIDs) > MaxCSIDs:
+		return fmt.Errorf("%d CS IDs are configured, limit %d", len(s.CSIDs), MaxCSIDs)
 	case s.MaxClockSkew < 0:
 		return fmt.Errorf("the clock skew %v is negative", s.MaxClockSkew)
 	}

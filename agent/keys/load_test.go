@@ -26,7 +26,7 @@ func TestFailedReloadNamesTheCauseAndChangesNothing(t *testing.T) {
 	}
 	for cause, change := range map[string]func(*Settings){
 		"0 signers":                 func(s *Settings) { s.Signers = nil },
-		"8 CS IDs":                  func(s *Settings) { s.CSIDs = []byte("12345678") },
+		"9 CS IDs":                  func(s *Settings) { s.CSIDs = []byte("123456789") },
 		"negative":                  func(s *Settings) { s.MaxClockSkew = -1 },
 		".xml.gone: no such file":   func(s *Settings) { s.KeySets += ".gone" },
 		"not a regular file":        func(s *Settings) { s.Certificate = t.TempDir() },

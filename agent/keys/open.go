@@ -99,6 +99,9 @@ func (r *Ring) openNew(p *provision, m *mikey.Message) (*Key, error) {
 }
 
 func (p *provision) checkFresh(now, issued time.Time) error {
+	if p.MaxClockSkew == 0 {
+		return nil
+	}
 	if err := checkClock(now); err != nil {
 		return err
 	}

@@ -43,7 +43,10 @@ func issue(uri mcptt.URI, periods ...uint64) (sets []kms.KeySet) {
 
 func settings(t testing.TB, c kms.Certificate, sets ...kms.KeySet) Settings {
 	files := vectors.Must(kmstest.Write(t.TempDir(), now, c, sets...))
-	return Settings{Certificate: files.Certificate, KeySets: files.KeySets, User: user, Signers: []mcptt.URI{"sip:spare@example.org", server}}
+	return Settings{
+		Certificate: files.Certificate, KeySets: files.KeySets,
+		User: user, Signers: []mcptt.URI{"sip:spare@example.org", server}, MaxClockSkew: DefaultMaxClockSkew,
+	}
 }
 
 func newRing(t testing.TB, periods ...uint64) *Ring {
@@ -123,13 +126,13 @@ func TestOpenNamesTheCauseAndRemembersNothing(t *testing.T) {
 		"signature is not valid": func(d *kmstest.Delivery) {
 			d.From, d.Edit = stranger, func(m *mikey.Message) { m.Initiator.URI = string(server) }
 		},
-		`from "\x1b[2J"`:    edit(func(m *mikey.Message) { m.Initiator.URI = "\x1b[2J" }),
-		"no certificate":    edit(func(m *mikey.Message) { m.Initiator.KMS = "other" }),
-		"a user of KMS":     edit(func(m *mikey.Message) { m.Responder.KMS = "other" }),
-		"does not open":     edit(func(m *mikey.Message) { m.Encapsulated[260] ^= 1 }),
-		"status is unknown": edit(func(m *mikey.Message) { m.KeyParameters = nil }),
-		"policy has cipher": edit(func(m *mikey.Message) { m.Policy = []mikey.Parameter{{Type: 0, Value: []byte{1}}} }),
-		"9 crypto sessions": edit(func(m *mikey.Message) { m.CSIDs = []byte("123456789") }),
+		`from "\x1b[2J"`:     edit(func(m *mikey.Message) { m.Initiator.URI = "\x1b[2J" }),
+		"no certificate":     edit(func(m *mikey.Message) { m.Initiator.KMS = "other" }),
+		"a user of KMS":      edit(func(m *mikey.Message) { m.Responder.KMS = "other" }),
+		"does not open":      edit(func(m *mikey.Message) { m.Encapsulated[260] ^= 1 }),
+		"status is unknown":  edit(func(m *mikey.Message) { m.KeyParameters = nil }),
+		"policy has cipher":  edit(func(m *mikey.Message) { m.Policy = []mikey.Parameter{{Type: 0, Value: []byte{1}}} }),
+		"17 crypto sessions": edit(func(m *mikey.Message) { m.CSIDs = []byte("0123456789abcdefg") }),
 	} {
 		d := delivery(MuSiK)
 		change(&d)
@@ -174,6 +177,19 @@ func TestTheClockBindsNewMessagesOnly(t *testing.T) {
 	m[len(m)-70] ^= 1
 	_, err := r.Reopen(MSCCK, m)
 	vectors.ExpectError(t, err, "signature is not valid")
+}
+
+func TestWithoutASkewNoClockIsNeeded(t *testing.T) {
+	t.Parallel()
+	s, unset := settings(t, testKMS.Certificate(), issue(user, period)...), time.Unix(12, 0)
+	s.MaxClockSkew = 0
+	r := vectors.Must(Load(s))
+	if _, err := r.Open(unset, MSCCK, message(delivery(MSCCK))); err != nil {
+		t.Error(err)
+	}
+	if got := r.Status(unset); !got.Usable || !strings.Contains(fmt.Sprint(got.Warnings), "clock is not set") {
+		t.Errorf("got %+v", got)
+	}
 }
 
 func TestTheMessagesTimeChoosesTheKeySet(t *testing.T) {

@@ -42,7 +42,7 @@ type Settings struct {
 	// Signers may send keys. Each must be spelled exactly as the KMS knows it.
 	Signers []mcptt.URI
 	// MaxClockSkew bounds how far a new message's time may be from ours, either
-	// way. Zero means DefaultMaxClockSkew.
+	// way. Zero turns the check off; DefaultMaxClockSkew is the usual value.
 	MaxClockSkew time.Duration
 	// CSIDs are tried for a message that names none. Empty means DefaultCSIDs.
 	CSIDs []uint8

@@ -30,6 +30,10 @@ func (r *Ring) Status(now time.Time) Status {
 	p := r.provision.Load()
 	from, until := p.coverage(now)
 	s := Status{KeySets: len(p.sets), ValidUntil: until}
+	if err := checkClock(now); err != nil && p.MaxClockSkew == 0 {
+		s.Usable, s.Warnings = true, []string{"cannot tell when the keys run out: " + err.Error()}
+		return s
+	}
 	if err := p.checkUsable(now, from, until); err != nil {
 		s.Reason = err.Error()
 		s.Warnings = []string{"new protected announcements are refused: " + s.Reason}

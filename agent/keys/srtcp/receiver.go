@@ -17,7 +17,7 @@ const (
 	// one that has been silent longest. Only authentic packets count.
 	MaxSenders = 256
 	// MaxCandidates bounds the crypto sessions tried per key.
-	MaxCandidates = 8
+	MaxCandidates = 16
 )
 
 // The errors of Open.
