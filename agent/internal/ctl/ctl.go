@@ -21,6 +21,8 @@ func commands() []command {
 		monitorCommand,
 		waitCommand,
 		metricsCommand,
+		probeCommand,
+		doctorCommand,
 		joinCommand,
 		leaveCommand,
 		notifyCommand,
