@@ -61,13 +61,14 @@ func checkout(path string) string {
 	return ""
 }
 
+// build builds the daemon as it is shipped.
 func build(ctx context.Context, root, dir string) (string, error) {
 	path, err := filepath.Abs(filepath.Join(dir, "mbmsd"))
 	if err != nil {
 		return "", err
 	}
-	cmd := exec.CommandContext(ctx, "go", "build", "-buildvcs=false", "-o", path, "./agent/cmd/mbmsd")
-	cmd.Dir = root
+	cmd := exec.CommandContext(ctx, "go", "build", "-buildvcs=false", "-trimpath", "-ldflags=-s -w", "-o", path, "./agent/cmd/mbmsd")
+	cmd.Dir, cmd.Env = root, append(os.Environ(), "CGO_ENABLED=0")
 	if output, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("build mbmsd in %s: %w\n%s", root, err, bytes.TrimSpace(output))
 	}
