@@ -58,7 +58,8 @@ func (d *Device) Read(packet []byte) (int, error) { return d.file.Read(packet) }
 
 // Send makes one UDP datagram arrive on the link.
 func (d *Device) Send(from, to netip.AddrPort, payload []byte) error {
-	_, err := d.Write(AppendUDP(nil, from, to, payload))
+	var room [256]byte // a voice packet makes no garbage, which would disturb a benchmark
+	_, err := d.Write(AppendUDP(room[:0], from, to, payload))
 	return err
 }
 
