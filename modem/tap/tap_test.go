@@ -104,9 +104,9 @@ func (r *rig) await(what string, holds func(tap.Status) bool) {
 	testenv.Eventually(r.t, what, func() bool { return holds(r.Status()) })
 }
 
-func (r *rig) awaitOpen(open bool) {
+func (r *rig) awaitClosed() {
 	r.t.Helper()
-	r.await(fmt.Sprint("open to be ", open), func(s tap.Status) bool { return s.Open == open && s.Reason != "not opened yet" })
+	r.await("the feed to close", func(s tap.Status) bool { return !s.Open && s.Reason != "not opened yet" })
 }
 
 // write is one writer, which comes and goes.
@@ -188,7 +188,7 @@ func TestWhatAFileHeldTeachesTheMCCHButGivesNoNotice(t *testing.T) {
 func TestAFileThatComesLateIsTruncatedAndIsReplaced(t *testing.T) {
 	path := feedPath(t)
 	r := start(t, tap.MACLTE, path)
-	r.awaitOpen(false)
+	r.awaitClosed()
 	write(t, path, 0, header, mcch, schedule(1), schedule()[:40])
 	r.expect(modem.Suspending, a, b)
 	write(t, path, os.O_TRUNC, header, schedule())
@@ -199,7 +199,7 @@ func TestAFileThatComesLateIsTruncatedAndIsReplaced(t *testing.T) {
 	must(t, os.Rename(path+".new", path))
 	r.expect(modem.NotSuspending, b, a)
 	must(t, os.Remove(path))
-	r.awaitOpen(false)
+	r.awaitClosed()
 }
 
 func TestWritersOfAPipeComeAndGo(t *testing.T) {
@@ -210,7 +210,7 @@ func TestWritersOfAPipeComeAndGo(t *testing.T) {
 	write(t, path, 0, header, schedule(1))
 	r.expect(modem.Suspending, a, b)
 	must(t, os.Remove(path))
-	r.awaitOpen(false)
+	r.awaitClosed()
 	must(t, unix.Mkfifo(path, 0o600))
 	write(t, path, 0, []byte("this is not a capture, though longer than a header"), schedule())
 	r.expect(modem.NotSuspending, a, b)
@@ -257,7 +257,7 @@ func TestAPortLogsOnlyWhileABearerIsActive(t *testing.T) {
 	logging(true)
 
 	must(t, port.Unplug())
-	r.awaitOpen(false)
+	r.awaitClosed()
 	r.SetActive(false)
 	plug(t, path, cell.ServeDiag)
 	logging(false) // what was left on is switched off

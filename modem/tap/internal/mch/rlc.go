@@ -32,7 +32,7 @@ func (r *Reassembler) Take(pdu []byte) (sdus [][]byte, err error) {
 		case len(partial)+len(sdus[0]) > MaxSDU:
 			return nil, fmt.Errorf("RLC SDU is longer than the limit of %d octets", MaxSDU)
 		default:
-			sdus[0] = append(partial, sdus[0]...) //nolint:gocritic // partial is spent
+			sdus[0] = append(partial, sdus[0]...)
 		}
 	}
 	if last := len(sdus) - 1; last >= 0 && pdu[0]&unfinishedBit != 0 {

@@ -53,12 +53,11 @@ func (r *reader) number(least, most int) int {
 
 // skipOctets passes an unconstrained octet string or an open type.
 func (r *reader) skipOctets() {
-	switch {
-	case !r.flag():
+	if long := r.flag(); !long {
 		r.skip(8 * r.bits(7))
-	case !r.flag():
+	} else if fragmented := r.flag(); !fragmented {
 		r.skip(8 * r.bits(14))
-	default:
+	} else {
 		r.fail(errors.New("a field has 16384 octets or more"))
 	}
 }
