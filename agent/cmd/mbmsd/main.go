@@ -6,6 +6,7 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"log/slog"
 	"os"
 	"os/signal"
 	"runtime"
@@ -13,12 +14,14 @@ import (
 
 	"mbmsd/agent"
 	"mbmsd/agent/internal/config"
+	"mbmsd/agent/internal/relay"
 	"mbmsd/agent/internal/version"
 )
 
 func main() {
 	path := flag.String("config", config.DefaultPath, "read the configuration from `FILE`")
 	check := flag.Bool("check", false, "check the configuration and the files that it names, then exit")
+	cleanUp := flag.String("clean-up", "", "remove the routes of a killed daemon whose state is in `DIR`, then exit")
 	showVersion := flag.Bool("version", false, "print the version, then exit")
 	flag.Parse()
 
@@ -30,6 +33,8 @@ func main() {
 		os.Exit(2)
 	case *showVersion:
 		fmt.Println("mbmsd", version.String())
+	case *cleanUp != "":
+		relay.CleanUp(*cleanUp, slog.Default())
 	case *check:
 		if err = agent.Check(*path); err == nil {
 			fmt.Println(*path + ": ok")

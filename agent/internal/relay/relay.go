@@ -128,11 +128,7 @@ func New(options Options, emit func(Event)) (*Relay, error) {
 		maps:     mapCache{},
 		scratch:  newScratch(),
 	}
-	var journal netif.Journal
-	if options.StateDir != "" {
-		journal = netif.Journal(filepath.Join(options.StateDir, "link.json"))
-	}
-	r.running.Go(newKeeper(r, journal).run)
+	r.running.Go(newKeeper(r, journalIn(options.StateDir)).run)
 	r.running.Go(func() { poller.Run(r.serve) })
 	r.running.Go(func() { watcher.Run(r.linkNews) })
 	return r, nil
@@ -192,4 +188,14 @@ func (r *Relay) wakeKeeper() {
 	case r.wake <- struct{}{}:
 	default:
 	}
+}
+
+// CleanUp undoes the changes to a link that a killed Relay has left behind.
+func CleanUp(stateDir string, log *slog.Logger) { netif.Recover(journalIn(stateDir), log) }
+
+func journalIn(stateDir string) netif.Journal {
+	if stateDir == "" {
+		return ""
+	}
+	return netif.Journal(filepath.Join(stateDir, "link.json"))
 }
