@@ -36,8 +36,11 @@ func (s *Scanner) Next() (Frame, error) {
 				return f, nil
 			}
 		}
-		// Skip one byte only: a frame that was cut short has good ones inside it.
+		// Skip only to the next marker: a frame that was cut short has good ones inside it.
 		s.buffer = s.buffer[1:]
+		for len(s.buffer) > 0 && s.buffer[0] != marker {
+			s.buffer = s.buffer[1:]
+		}
 		if !s.skipping {
 			s.skipping = true
 			return Frame{}, err
