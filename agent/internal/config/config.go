@@ -151,7 +151,7 @@ func (c *Config) readSecurity(t *table) {
 	}
 	requiredIf(hasKeys, t, "kms_certificate", &s.Certificate, t.secret())
 	requiredIf(hasKeys, t, "key_sets", &s.KeySets, t.secret())
-	requiredIf(hasKeys, t, "signers", &s.Signers, listOf(uri(), keys.MaxSigners))
+	requiredIf(hasKeys, t, "signers", &s.Signers, listOf(signer(), keys.MaxSigners))
 	optional(t, "max_clock_skew", &s.MaxClockSkew, duration(0, 100*year))
 	optional(t, "cs_ids", &s.CSIDs, listOf(integer[uint8](0, math.MaxUint8), 8))
 	optional(t, "allow_clear_bearer_announcement", &c.AllowClearBearerAnnouncement, flag())

@@ -125,6 +125,17 @@ func decibels() kind[float32] {
 
 func uri() kind[mcptt.URI] { return parsed(`a URI such as "sip:name@example.org"`, mcptt.ParseURI) }
 
+// signer takes more than URIs, since some KMSs know their servers by a bare address.
+func signer() kind[mcptt.URI] {
+	return parsed(`an identity as the KMS spells it, such as "sip:name@example.org"`, func(s string) (mcptt.URI, error) {
+		if !strings.Contains(s, ":") {
+			_, err := mcptt.ParseURI("sip:" + s)
+			return accept(mcptt.URI(s), err == nil)
+		}
+		return mcptt.ParseURI(s)
+	})
+}
+
 func tmgi() kind[modem.TMGI] { return parsed(`a TMGI in hex, such as "00000100F110"`, modem.ParseTMGI) }
 
 func linkName() kind[string] {
