@@ -2,6 +2,7 @@ package agent
 
 import (
 	"fmt"
+	"net"
 	"os"
 	"strings"
 	"time"
@@ -27,13 +28,30 @@ func newService() service {
 	return s
 }
 
-func notify(state string) { _, _ = systemd.SdNotify(false, state) } // we run the same without systemd
+// notifyTime is how long a note waits for a systemd that does not read.
+const notifyTime = time.Second
+
+// notify ignores failure: we run the same without systemd. SdNotify has no deadline.
+func notify(state string) {
+	socket := os.Getenv("NOTIFY_SOCKET")
+	if socket == "" {
+		return
+	}
+	conn, err := net.Dial("unixgram", socket)
+	if err != nil {
+		return
+	}
+	defer conn.Close()
+	_ = conn.SetWriteDeadline(time.Now().Add(notifyTime))
+	_, _ = conn.Write([]byte(state))
+}
 
 func notifyReady()     { notify(systemd.SdNotifyReady) }
 func notifyStopping()  { notify(systemd.SdNotifyStopping) }
 func notifyReloading() { notify(systemd.SdNotifyReloading + "\n" + systemd.SdNotifyMonotonicUsec()) }
 
-func (s *service) feedWatchdog() { notify(systemd.SdNotifyWatchdog) }
+// feedWatchdog, like describe, is called by the loop and so does not wait.
+func (s *service) feedWatchdog() { go notify(systemd.SdNotifyWatchdog) }
 
 // changed has the status line renewed, once for a burst of changes.
 func (s *service) changed() {
@@ -44,7 +62,7 @@ func (s *service) changed() {
 
 func (s *service) describe(status api.Status) {
 	s.statusDue = nil
-	notify("STATUS=" + statusLine(status))
+	go notify("STATUS=" + statusLine(status))
 }
 
 func statusLine(s api.Status) string {
