@@ -82,7 +82,6 @@ func (d *daemon) takeUsage(content envelope.Content) (skipped []error, err error
 
 func (d *daemon) takeAnnouncements(content envelope.Content, info usage.Info) (skipped []error, err error) {
 	e := core.Announced{Server: content.Server, Announcements: info.Announcements}
-	describes := func(a usage.Announcement) bool { return !a.Cancelled }
 	if content.SDP != nil && slices.ContainsFunc(e.Announcements, describes) {
 		if e.Media, err = core.ParseMedia(content.SDP); err != nil {
 			// Cancellations need no SDP, and are too important to lose with it.
@@ -97,7 +96,7 @@ func (d *daemon) takeAnnouncements(content envelope.Content, info usage.Info) (s
 	for _, err := range info.Rejected {
 		d.log.Warn("announcement skipped", "cause", err)
 	}
-	skipped, err = d.loop.step(e)
+	d.loop.call(func() { skipped, err = d.loop.announce(e) })
 	return append(info.Rejected, skipped...), err
 }
 

@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/signal"
 	"runtime"
+	"runtime/debug"
 	"syscall"
 
 	"mbmsd/agent"
@@ -52,7 +53,13 @@ func main() {
 // cryptography may hold another; a third keeps the loop prompt, and more only cost memory.
 const processors = 3
 
+// softMemoryLimit has garbage collected sooner under a flood; see docs/limits.md.
+const softMemoryLimit = 40 << 20
+
 func run(path string) error {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(softMemoryLimit)
+	}
 	runtime.GOMAXPROCS(processors)
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
 	defer stop()
