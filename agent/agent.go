@@ -122,7 +122,7 @@ func (d *daemon) start(c *config.Config) (err error) {
 	state := store.New(c.StateDir, c.User.MCPTTID)
 	d.saver = newSaver(state, d.loop, &d.warnings)
 	d.sessions = &sessions{relay: d.relay, loop: d.loop}
-	d.loop.start(edges{relay: d.relay, publish: d.api.Publish, save: d.saver.soon, carrier: d})
+	d.loop.start(edges{relay: d.relay, publish: d.api.Publish, saver: d.saver, carrier: d})
 
 	stored, err := state.Load()
 	d.warnings.set(aboutLoading, err)

@@ -15,7 +15,7 @@ type edges struct {
 	relay   *relay.Relay
 	carrier carrier
 	publish func(api.Event)
-	save    func()
+	saver   *saver
 }
 
 // carrier takes reports to the server, in either signalling mode.
@@ -52,6 +52,9 @@ func (l *loop) perform(action core.Action) {
 			if a.Suspension != nil {
 				return envelope.UsageReport(u, a.Server, a.Suspension.Marshal())
 			}
+			if a.Listening.Listening && a.Listening.GeneralPurpose {
+				l.saver.catchUp() // after a crash, only what is on disk can be retracted
+			}
 			return envelope.UsageReport(u, a.Server, a.Listening.Marshal())
 		})
 	case core.ReportLocation:
@@ -63,7 +66,7 @@ func (l *loop) perform(action core.Action) {
 	case core.Nudge:
 		l.carrier.nudge()
 	case core.Save:
-		l.save()
+		l.saver.soon()
 	case core.Publish:
 		l.publish(a.Event)
 		l.logEvent(a.Event)

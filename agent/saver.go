@@ -12,6 +12,7 @@ import (
 const (
 	saveDelay      = 200 * time.Millisecond // gathers a burst of changes into one write
 	saveRetryDelay = 30 * time.Second
+	catchUpTime    = 500 * time.Millisecond // a bearer's next report waits behind the one held up
 )
 
 // saver writes the core's state away from the loop.
@@ -51,6 +52,32 @@ func (s *saver) after(delay time.Duration) {
 	defer s.timing.Unlock()
 	if s.timer == nil {
 		s.timer = time.AfterFunc(delay, s.now)
+	}
+}
+
+// catchUp waits until the disk has what the loop has decided so far, or for catchUpTime.
+func (s *saver) catchUp() {
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		s.loop.call(func() {}) // a step asks for its save last
+		s.flush()
+	}()
+	select {
+	case <-done:
+	case <-time.After(catchUpTime):
+	}
+}
+
+// flush is now, unless no save is due or under way.
+func (s *saver) flush() {
+	s.writing.Lock()
+	s.timing.Lock()
+	due := s.timer != nil
+	s.timing.Unlock()
+	s.writing.Unlock()
+	if due {
+		s.now()
 	}
 }
 

@@ -42,6 +42,9 @@ var errNoUserAgent = errors.New("the user agent is stopped")
 
 func (d *daemon) send(ctx context.Context, compose func(envelope.User) api.Message) (status int, err error) {
 	message := compose(*d.user.Load())
+	if err := ctx.Err(); err != nil { // abandoned while it waited for the disk
+		return 0, err
+	}
 	if d.config.Load().SIP == nil {
 		return d.sendAttached(ctx, message)
 	}
