@@ -40,8 +40,11 @@ func (d *daemon) startModem(c *config.Config) error {
 // fromModem takes the link over only once a driver has set it up, since its
 // format can be changed only while it is down.
 func (d *daemon) fromModem(e modem.Event) {
-	if ready, isReady := e.(modem.Ready); isReady {
-		if name := ready.Info.Interface; name != "" {
+	switch e := e.(type) {
+	case modem.Malformed:
+		d.log.Warn("modem output dropped", "cause", e.Cause)
+	case modem.Ready:
+		if name := e.Info.Interface; name != "" {
 			d.relay.SetLink(name)
 		} else {
 			d.loop.post(core.LinkChanged{Reason: "none was found for this modem; set modem.interface"})
