@@ -176,3 +176,14 @@ func TestKeysAreReloaded(t *testing.T) {
 	b.reload("")
 	b.must(b.announceUnder(message))
 }
+
+func TestNewMSCCKLeavesNoGap(t *testing.T) {
+	t.Parallel()
+	b, call := startCall(t, rig.Options{Protected: true})
+	b.must(b.Server.Rekey())
+	b.must(b.Announce(t.Context()))
+	b.hearBroadcast(call)
+	b.must(call.Unmap())
+	b.await("an Unmap under the new key", func() bool { return strings.Contains(b.status().Sessions[0].Reason, "unmapped") })
+	b.heardWhole(call)
+}

@@ -33,10 +33,11 @@ func testRecovery(t *testing.T, driver string) {
 	m := b.Modem
 	radio := func(edit func(*emu.State)) func() { return func() { m.Radio.Update(edit) } }
 	do := func(step func() error) func() { return func() { b.must(step()) } }
-	for _, mishap := range []struct {
+	type mishap struct {
 		name         string
 		strike, mend func()
-	}{
+	}
+	mishaps := []mishap{
 		{"replug", do(m.Unplug), do(m.Plug)},
 		{"link deleted", do(m.Link.Remove), do(m.Link.Restore)},
 		{"link recreated at once", do(m.Link.Recreate), func() {}},
@@ -46,7 +47,12 @@ func testRecovery(t *testing.T, driver string) {
 		{"no SIM", radio(func(s *emu.State) { s.SIMReady = false }), radio(func(s *emu.State) { s.SIMReady = true })},
 		{"no service", radio(func(s *emu.State) { s.Coverage = modem.NoService }), radio(func(s *emu.State) { s.Coverage = modem.MBMSCoverage })},
 		{"absent at start", func() { b.Kill(); b.must(m.Unplug()); b.start() }, do(m.Plug)},
-	} {
+		{"another service area", radio(func(s *emu.State) { s.SAIs[0] = 2 }), radio(func(s *emu.State) { s.SAIs[0] = 1 })},
+	}
+	if driver == device.QMI { // MediaTek's commands give no signal per MBSFN area
+		mishaps = append(mishaps, mishap{"weak signal", radio(func(s *emu.State) { s.SNR[1] = -5 }), radio(func(s *emu.State) { s.SNR[1] = 18 })})
+	}
+	for _, mishap := range mishaps {
 		t.Log(mishap.name)
 		b.skipReports()
 		mishap.strike()

@@ -98,10 +98,14 @@ func TestBearersFromTheConfiguration(t *testing.T) {
 	b.reload(configured(0, "") + configured(1, "lifetime = '3s'"))
 	b.told(listening(second), not(listening(second)))
 
-	b.Kill() // and the bearer is withdrawn meanwhile
+	b.must(b.Configure(configured(0, "")))
+	b.restart() // so that the state file knows nothing of the second
+	b.reload(configured(0, "") + configured(1, ""))
+	b.told(listening(second))
+	b.Kill() // at once, and the bearers are withdrawn meanwhile
 	b.must(b.Configure(""))
 	b.start()
-	b.told(not(listening(first)))
+	b.await("both to be retracted", func() bool { return len(b.View().Listening) == 0 })
 }
 
 // sd_notify(3).
@@ -135,4 +139,16 @@ func TestSystemdIsKeptInformed(t *testing.T) {
 	notified("STATUS=No modem: ")
 	b.must(b.Stop())
 	notified("STOPPING=1")
+}
+
+func TestStalledSystemdHoldsNothingUp(t *testing.T) {
+	t.Parallel()
+	path := filepath.Join(t.TempDir(), "notify")
+	systemd := sure(net.ListenPacket("unixgram", path)) // and never read
+	defer systemd.Close()
+	b, call := startCall(t, rig.Options{Env: []string{"NOTIFY_SOCKET=" + path, "WATCHDOG_USEC=20000"}})
+	b.hear(call, aWhile)
+	b.Modem.Radio.Notify(modem.Suspending, first)
+	b.told(suspending(first))
+	b.must(b.Stop())
 }

@@ -18,6 +18,7 @@ import (
 	"mbmsd/board/lab/internal/pf"
 	"mbmsd/board/lab/internal/rig"
 	"mbmsd/hal/testenv"
+	"mbmsd/modem/qmi/qmiemu"
 )
 
 func TestAcknowledgedMeansDurable(t *testing.T) {
@@ -180,4 +181,20 @@ func TestSecondDaemonLeavesTheFirstAlone(t *testing.T) {
 	b.hearBroadcast(call)
 	b.heardWhole(call)
 	b.toldNothing()
+}
+
+func TestCrashesDrainNoQMIClients(t *testing.T) {
+	t.Parallel()
+	b, call := startCall(t, rig.Options{Modem: device.QMI})
+	firmware := b.Modem.Firmware.(*qmiemu.Modem)
+	held := len(firmware.Clients())
+	for range 3 {
+		b.Kill()
+		b.start()
+		b.told(not(listening(first)), listening(first))
+	}
+	b.hearBroadcast(call)
+	b.check(held > 0 && len(firmware.Clients()) == held, "%d client ids became %v", held, firmware.Clients())
+	b.must(b.Stop())
+	b.check(len(firmware.Clients()) == 0, "client ids after a stop: %v", firmware.Clients())
 }
