@@ -10,7 +10,6 @@ import (
 	"os"
 	"os/signal"
 	"runtime"
-	"runtime/debug"
 	"syscall"
 
 	"mbmsd/agent"
@@ -53,14 +52,10 @@ func main() {
 // cryptography may hold another; a third keeps the loop prompt, and more only cost memory.
 const processors = 3
 
-// softMemoryLimit has garbage collected sooner under a flood; see docs/limits.md.
-const softMemoryLimit = 40 << 20
-
 func run(path string) error {
-	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(softMemoryLimit)
-	}
 	runtime.GOMAXPROCS(processors)
+	paceCollector()
+	unmapCode()
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
 	defer stop()
 	signal.Ignore(syscall.SIGPIPE) // a closed log must not end a call
