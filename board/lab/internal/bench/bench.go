@@ -109,7 +109,7 @@ func (s *stage) underLoad(ctx context.Context, round int) (err error) {
 	}
 	usage, err := s.rig.Process.Usage()
 	f := s.figures.of(s.relays[0].name)
-	f.peak, f.anonymous = append(f.peak, float64(usage.Peak)), append(f.anonymous, float64(usage.Anonymous))
+	f.peak = append(f.peak, float64(usage.Peak))
 	return err
 }
 

@@ -20,15 +20,16 @@ func (s series) median() float64 { return s.quantile(0.5) }
 
 // measured is what has been found of one relay.
 type measured struct {
-	cpu, latency series // for each slice: per packet, and the median
-	sent, heard  int    // in those slices
-	capacity     series // packets a second
-	outran       int    // searches in which the generator was the limit
+	cpu, latency        series // for each slice: per packet, and the median
+	resident, anonymous series // KiB, after each slice
+	sent, heard         int    // in those slices
+	capacity            series // packets a second
+	outran              int    // searches in which the generator was the limit
 
 	// The rest is the daemon's alone.
 	allocations, relayed uint64
 	suspension, mapping  series
-	peak, anonymous      series // KiB
+	peak                 series // KiB, over a process's life, events included
 	wakeUps              series // a minute
 }
 

@@ -66,7 +66,9 @@ func (t Table) String() string {
 	return text.String()
 }
 
-func (f figures) table() Table { return slices.Concat(f.packetLines(), f.daemonLines(), f.scaleLines()) }
+func (f figures) table() Table {
+	return slices.Concat(f.packetLines(), f.daemonLines(), f.scaleLines())
+}
 
 // packetLines hold the daemon against whichever C loop did better.
 func (f figures) packetLines() Table {
@@ -94,12 +96,15 @@ func (f figures) packetLines() Table {
 func (f figures) daemonLines() Table {
 	d := f.of(mbmsd)
 	report, slowReport, mapping := d.suspension.median(), d.suspension.quantile(0.99), d.mapping.median()
-	peak, wakeUps := d.peak.quantile(1), d.wakeUps.median()
+	resident, wakeUps := d.resident.quantile(1), d.wakeUps.median()
 	return Table{
 		{Suspension, "Notice to MESSAGE, median", "under 2 ms", milli(report), fmt.Sprint(len(d.suspension), " notices"), report < 2*millisecond},
 		{Suspension, "Notice to MESSAGE, p99", "under 10 ms", milli(slowReport), "slowest " + milli(d.suspension.quantile(1)), slowReport < 10*millisecond},
 		{Map, "Map to first packet, median", "under 2 ms", milli(mapping), "p99 " + milli(d.mapping.quantile(0.99)), mapping < 2*millisecond},
-		{Memory, "Resident memory, peak", "at most 14 MiB", mebi(peak), mebi(d.anonymous.median()) + " anonymous", peak <= maxResident},
+		{
+			Memory, "Resident memory, highest", "at most 14 MiB", mebi(resident),
+			fmt.Sprintf("%s anonymous; peak with the events %s", mebi(d.anonymous.quantile(1)), mebi(d.peak.quantile(1))), resident <= maxResident,
+		},
 		{WakeUps, "Wake-ups a minute, no bearer", "at most 10", fmt.Sprintf("%.1f", wakeUps), "", wakeUps <= maxWakeUps},
 	}
 }
@@ -111,7 +116,7 @@ func (f figures) scaleLines() Table {
 	}
 	d, ten := f.of(mbmsd), f.of(tenfold)
 	return Table{
-		line("CPU per packet", micro, d.cpu, ten.cpu, "; memory now "+mebi(ten.peak.quantile(1))+ten.losses()),
+		line("CPU per packet", micro, d.cpu, ten.cpu, "; memory now "+mebi(ten.resident.quantile(1))+ten.losses()),
 		line("notice to MESSAGE", milli, d.suspension, ten.suspension, "; p99 now "+milli(ten.suspension.quantile(0.99))),
 		line("Map to first packet", milli, d.mapping, ten.mapping, ""),
 	}

@@ -23,9 +23,8 @@ const sequenceAt, timestampAt, ssrcAt, sentAt = 2, 4, 8, 12
 
 const (
 	samplesPerPacket = 320
-	// A trial of a rate lasts trialLength, and counts what has arrived trialGrace
-	// after that. A relay cannot pass by leaving much in its queues.
-	trialLength = 400 * time.Millisecond
+	// A trial of a rate counts what has arrived trialGrace after its end, so that
+	// a relay cannot pass by leaving much in its queues.
 	trialGrace  = 5 * time.Millisecond
 	searchSteps = 6
 	flatOut     = 1e9 // packets a second
@@ -92,6 +91,7 @@ func (s *stage) steady(ctx context.Context, r relay) error {
 	f := s.figures.of(r.name)
 	f.cpu = append(f.cpu, float64(after.CPU-before.CPU)/float64(len(delays))) // so that dropping is no gain
 	f.latency = append(f.latency, delays.median())
+	f.resident, f.anonymous = append(f.resident, float64(after.Resident)), append(f.anonymous, float64(after.Anonymous))
 	f.sent, f.heard = f.sent+sent, f.heard+len(delays)
 	return nil
 }
@@ -130,16 +130,16 @@ func (s *stage) settle(ctx context.Context) (err error) {
 // gets two tries, since one stall of the machine spoils a trial.
 func (s *stage) capacity(ctx context.Context, r relay) error {
 	f := s.figures.of(r.name)
-	low, high, rate := 0.0, 0.0, flatOut
+	low, high, rate, length := 0.0, 0.0, flatOut, s.options.Slice/2
 	for range 1 + searchSteps {
-		sent, heard, err := s.offer(ctx, r, rate, trialLength)
+		sent, heard, err := s.offer(ctx, r, rate, length)
 		if err == nil && heard < sent {
-			sent, heard, err = s.offer(ctx, r, rate, trialLength)
+			sent, heard, err = s.offer(ctx, r, rate, length)
 		}
 		if err != nil {
 			return err
 		}
-		if offered := float64(sent) / trialLength.Seconds(); heard < sent {
+		if offered := float64(sent) / length.Seconds(); heard < sent {
 			high = offered
 		} else if low = max(low, offered); rate == flatOut {
 			f.outran++
