@@ -23,6 +23,9 @@ func (d *driver) askWithin(ctx context.Context, limit time.Duration, text string
 	}
 	d.update((*tracker).settle)
 	reply := d.channel.Do(ctx, command)
+	if reply.Echoed {
+		d.update((*tracker).observeEcho)
+	}
 	if errors.Is(reply.Err, modem.ErrSilent) || errors.Is(reply.Err, modem.ErrUnplugged) {
 		d.end(reply.Err)
 	}

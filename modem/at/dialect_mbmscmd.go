@@ -7,6 +7,7 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"time"
 
 	"mbmsd/modem"
 	"mbmsd/modem/at/internal/wire"
@@ -35,8 +36,9 @@ const (
 // middleware speaks %MBMSCMD, the interface that eMBMS middleware expects.
 type middleware struct {
 	*driver
-	list     serviceList
-	switcher string // the subcommand that switched eMBMS on
+	list       serviceList
+	switcher   string    // the subcommand that switched eMBMS on
+	switchedOn time.Time // and when
 }
 
 func mbmscmd(subcommand, arguments string) string {
@@ -51,9 +53,21 @@ func (m *middleware) enable(ctx context.Context) error {
 		err = m.switchOn(ctx, mbmscmd(m.switcher, ",1"), nil)
 	}
 	if err == nil {
+		m.switchedOn = time.Now()
 		m.try(ctx, mbmscmd("DEACTIVATE_ALL", ""), "AT%MBMSEV=1")
 	}
 	return err
+}
+
+// keepOn repeats the switches now and then while there is nothing to disturb.
+// They cannot be read back, so a quiet reset may look just like an empty cell.
+func (m *middleware) keepOn(ctx context.Context) {
+	var seemsOff bool
+	m.update(func(t *tracker) { seemsOff = m.watching && len(m.list.services) == 0 && len(t.bearers) == 0 })
+	if seemsOff && time.Since(m.switchedOn) >= m.config.PollInterval {
+		m.switchedOn = time.Now()
+		m.try(ctx, mbmscmd(m.switcher, ",1"), "AT%MBMSEV=1")
+	}
 }
 
 // readInterface reads %MBMSCMD:<netdev>[,<ifindex>].
@@ -68,7 +82,10 @@ func (m *middleware) readInterface(reply wire.Reply) {
 func (m *middleware) disable(ctx context.Context) { m.try(ctx, mbmscmd(m.switcher, ",0")) }
 
 func (m *middleware) polls() []poll {
-	return []poll{m.query("AT%MBMSEV?", nil), m.list.poll, m.query(mbmscmd("CURRENT_SAI_LIST", ""), m.readServiceAreas), m.pollCell}
+	return []poll{
+		m.query("AT%MBMSEV?", nil), m.list.poll, m.keepOn,
+		m.query(mbmscmd("CURRENT_SAI_LIST", ""), m.readServiceAreas), m.pollCell,
+	}
 }
 
 // parseMiddlewareService reads %MBMSCMD: <tmgi>[,<sid>].

@@ -155,6 +155,35 @@ func TestRestartIsNoticed(t *testing.T) {
 	})
 }
 
+func TestReturningEchoBetraysARestart(t *testing.T) {
+	t.Parallel()
+	terse := func(faults atemu.Fault) *rig {
+		r := newRig(t, "at-mediatek", faults)
+		for _, query := range []string{"AT+CEREG?", "AT+EMSEN?", "AT+EMSRV?", "AT+EMSLU?", "AT+EMSAIL?", "AT+EMSESS?"} {
+			r.modem.Override(query, "ERROR")
+		}
+		r.open().watch().activate(fire).awaitRounds()
+		return r
+	}
+	terse(atemu.StickyEcho) // an echo that never went off proves nothing
+	r := terse(atemu.QuietRestart)
+	r.modem.Restart()
+	r.expectEnd(modem.ErrRestarted)
+}
+
+func TestEmptyListRepeatsTheSwitchThatCannotBeRead(t *testing.T) {
+	t.Parallel()
+	const enable = `AT%MBMSCMD="ENABLE_EMBMS",1`
+	r := newRig(t, "at-mbmscmd", 0).open().watch().activate(fire)
+	r.awaitRounds()
+	if n := r.count(enable); n != 1 {
+		t.Errorf("eMBMS was switched on %d times during reception", n)
+	}
+	r.modem.Override("AT%MBMSCMD?", "OK")
+	r.expectLost(fire)
+	testenv.Eventually(t, "eMBMS to be switched on again", func() bool { return r.count(enable) > 1 })
+}
+
 func TestBootBannerIsChecked(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, "at-mediatek", atemu.QuietRestart).open()

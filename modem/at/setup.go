@@ -15,7 +15,9 @@ func (d *driver) setUp(ctx context.Context) error {
 	if err := d.channel.Greet(ctx); err != nil {
 		return err
 	}
-	d.try(ctx, "ATE0", "AT+CMEE=1")
+	d.try(ctx, "ATE0")
+	d.update(func(t *tracker) { t.echoed = false })
+	d.try(ctx, "AT+CMEE=1")
 	if err := cmp.Or(d.readSIM(ctx).problem(), d.readRadio(ctx)); err != nil {
 		return err
 	}
@@ -38,7 +40,10 @@ func (d *driver) setUp(ctx context.Context) error {
 		poll(ctx)
 	}
 	d.releaseAll(ctx)
-	d.update((*tracker).publishCoverage)
+	d.update(func(t *tracker) {
+		t.echoIsOff = !t.echoed
+		t.publishCoverage()
+	})
 	d.describe(kind, modem.Supported)
 	return nil
 }

@@ -28,6 +28,8 @@ type tracker struct {
 	registration registration
 	wasAttached  bool
 	witnesses    map[string]bool // settings that the modem has read back as we set them
+	echoed       bool            // since ATE0
+	echoIsOff    bool            // and stayed off throughout the set-up
 
 	// The last events; nil before the first.
 	coverage *modem.CoverageChanged
@@ -116,6 +118,15 @@ func (t *tracker) witness(setting string, holds bool) {
 		t.witnesses[setting] = true
 	} else if t.witnesses[setting] {
 		t.fatal = fmt.Errorf("%w: it has forgotten %s", modem.ErrRestarted, setting)
+	}
+}
+
+// observeEcho is the last resort on a modem that reads no setting back: a
+// reset undoes ATE0.
+func (t *tracker) observeEcho() {
+	t.echoed = true
+	if t.echoIsOff && len(t.witnesses) == 0 {
+		t.fatal = fmt.Errorf("%w: it echoes commands again", modem.ErrRestarted)
 	}
 }
 

@@ -138,6 +138,8 @@ func (c *Channel) receive(text string) {
 		c.pending = nil
 	case isInformation:
 		e.reply.add(line)
+	case text == e.Text:
+		e.reply.Echoed = true
 	}
 	c.mu.Unlock()
 

@@ -22,8 +22,9 @@ func (r *Refusal) Error() string { return fmt.Sprintf("modem answered %.64q", r.
 
 // Reply is what came between a command and its final result, unsolicited lines included.
 type Reply struct {
-	Lines []Line
-	Err   error // nil after OK
+	Lines  []Line
+	Err    error // nil after OK
+	Echoed bool  // the modem repeated the command
 
 	size int
 }
