@@ -3,6 +3,7 @@ package multipart
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/base64"
 	"errors"
 	"fmt"
@@ -55,15 +56,29 @@ func (r *reader) add(contentType, disposition string, body []byte, depth int) er
 	if depth == MaxDepth {
 		return fmt.Errorf("multipart body is nested deeper than the limit of %d", MaxDepth)
 	}
-	_, params, _ := mime.ParseMediaType(contentType)
-	if params["boundary"] == "" {
+	boundary := boundaryOf(contentType)
+	if boundary == "" {
 		return fmt.Errorf("multipart body: no boundary in %.80q", contentType)
 	}
 	// The library takes a body cut short in a part's header for a whole one.
-	if !bytes.Contains(body, []byte("--"+params["boundary"]+"--")) {
+	if !bytes.Contains(body, []byte("--"+boundary+"--")) {
 		return errUnclosed
 	}
-	return r.split(multipart.NewReader(bytes.NewReader(body), params["boundary"]), depth)
+	return r.split(multipart.NewReader(bytes.NewReader(body), boundary), depth)
+}
+
+// boundaryOf also takes a boundary such as ----=_Part_1 without the quotes
+// that RFC 2045 5.1 asks for, since it can only be read one way.
+func boundaryOf(contentType string) string {
+	if _, params, err := mime.ParseMediaType(contentType); err == nil {
+		return params["boundary"]
+	}
+	for param := range strings.SplitSeq(contentType, ";") {
+		if name, value, _ := strings.Cut(param, "="); bare(name) == "boundary" {
+			return strings.Trim(value, " \t\"")
+		}
+	}
+	return ""
 }
 
 func (r *reader) split(parts *multipart.Reader, depth int) error {
@@ -85,7 +100,8 @@ func (r *reader) split(parts *multipart.Reader, depth int) error {
 		case r.seen > MaxParts:
 			return fmt.Errorf("multipart body has more than the limit of %d parts", MaxParts)
 		}
-		if err := r.add(part.Header.Get("Content-Type"), part.Header.Get("Content-Disposition"), body, depth+1); err != nil {
+		contentType := cmp.Or(part.Header.Get("Content-Type"), part.Header.Get("c")) // SIP's compact form
+		if err := r.add(contentType, part.Header.Get("Content-Disposition"), body, depth+1); err != nil {
 			return err
 		}
 	}

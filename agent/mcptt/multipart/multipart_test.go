@@ -21,6 +21,8 @@ func TestParse(t *testing.T) {
 		{mixed, strings.ReplaceAll(clean, "\r\n", "\n")},
 		{mixed, strings.NewReplacer("Content-Type: a/b", "content-type:A/B; charset=utf-8", "render", "Render;handling=optional").Replace(clean)},
 		{mixed, strings.Replace(clean, "\r\ntwo", "Content-Transfer-Encoding: BASE64\r\n\r\ndHdv", 1)},
+		{"multipart/mixed; Boundary=--=_1/2 ;x=y", strings.ReplaceAll(clean, "--b", "----=_1/2")},
+		{mixed, strings.ReplaceAll(clean, "Content-Type", "c")},
 		{nestedType, string(nested)},
 	} {
 		if got, err := Parse(test[0], []byte(test[1])); err != nil || !reflect.DeepEqual(got, want) {
