@@ -96,6 +96,8 @@ func TestAFaultNamesItsLineItsKeyAndWhatIsAllowed(t *testing.T) {
 		user + session + "deliver = '127.0.0.1:1'\n" + session + "deliver = '127.0.0.1:1'": `line 9: session[2].session_id: sip:s@x is there already`,
 		user + "mcptt_id = 'sip:b@x'": `line 3: mcptt_id: `,
 		user + "\"\\u001b[2J\" = 1":   `line 3: user."\x1b[2J": unknown key`,
+		user + "public_id =\u00a0''":  `line 3: public_id: unexpected character U+00A0; allowed`,
+		user + "public_id = “x”":      `line 3: public_id: unexpected character U+201C; allowed`,
 		user + "# caf\xe9":            `line 3 is not valid UTF-8`,
 	} {
 		if _, err := Parse("f", []byte(text)); err == nil || !strings.Contains(err.Error(), want) {

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
@@ -34,8 +35,10 @@ func parseDocument(path string, data []byte) (*table, error) {
 	if err := toml.Unmarshal(data, &values); err != nil {
 		text := strings.TrimPrefix(err.Error(), "toml: ")
 		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
-			line, _ := syntax.Position()
-			return nil, fmt.Errorf("%s: line %d: %s%s", path, line, keyOnLine(data, line), text)
+			number, column := syntax.Position()
+			lines := strings.Split(string(data), "\n")
+			line := lines[min(max(number, 1), len(lines))-1]
+			return nil, fmt.Errorf("%s: line %d: %s%s", path, number, keyOnLine(line), cmp.Or(lookalikeAt(line, column), text))
 		}
 		return nil, fmt.Errorf("%s: %s", path, text)
 	}
@@ -43,10 +46,18 @@ func parseDocument(path string, data []byte) (*table, error) {
 }
 
 // keyOnLine names the key of a line that does not parse, but never its value.
-func keyOnLine(data []byte, line int) string {
-	lines := strings.Split(string(data), "\n")
-	if key, _, found := strings.Cut(lines[min(max(line, 1), len(lines))-1], "="); found {
+func keyOnLine(line string) string {
+	if key, _, found := strings.Cut(line, "="); found {
 		return showKey(strings.TrimSpace(key)) + ": "
+	}
+	return ""
+}
+
+// lookalikeAt explains what pasting from a web page leaves at a byte column.
+// The TOML library would name another character, after its first byte.
+func lookalikeAt(line string, column int) string {
+	if r, _ := utf8.DecodeRuneInString(line[min(max(column-1, 0), len(line)):]); r >= utf8.RuneSelf && r != utf8.RuneError {
+		return fmt.Sprintf("unexpected character %U; allowed outside quotes: ASCII, with plain spaces and straight quotes", r)
 	}
 	return ""
 }
