@@ -32,7 +32,7 @@ func (e examination) link() Check {
 		}
 	}
 	switch {
-	case k.Err == nil:
+	case k.Link.Name != "":
 		return ok("%s exists", k.Link.Name)
 	case !e.modem.answers:
 		return skip(noModem)
@@ -184,7 +184,7 @@ func (e examination) packets() Check {
 	case overflowed > 0:
 		return fail(fmt.Sprintf("%d packets in %v overflowed a socket", overflowed, e.Window), "find what keeps mbmsd from the processor, or floods the subchannel")
 	case d.arrivals() > 0:
-		return ok("%d of calls and %d of subchannel control in %v", d.voice(), d.grown("control_accepted"), e.Window)
+		return ok("in %v: %d of calls, %d of subchannel control", e.Window, d.voice(), d.grown("control_accepted"))
 	case unreadable > 0:
 		return fail(fmt.Sprintf("%d packets came in %v, and none could be read", unreadable, e.Window),
 			"compare them, in tcpdump or a [trace], with the announced addresses and protection")

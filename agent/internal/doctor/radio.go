@@ -103,7 +103,7 @@ func (e examination) port() Check {
 	return ok("%s answers mbmsd", cmp.Or(v.device, "the modem"))
 }
 
-const noModem = "no modem answers"
+const noModem = "the modem could not be asked"
 
 func (e examination) sim() Check {
 	switch v := e.modem; {
@@ -202,7 +202,7 @@ func (e examination) serviceArea() Check {
 		return fail(fmt.Sprintf("the cell's service areas: %s; bearer %v is for %s", serving, needed[0].TMGI, list(needed[0].ServiceAreas)),
 			"have the server announce a bearer for this area; if the network broadcasts no SAIs, set reception.ignore_service_areas")
 	default:
-		return ok("the cell's service areas: %s; bearers for them: %d of %d", serving, len(within), len(needed))
+		return ok("serving: %s; bearers in their area: %d of %d", serving, len(within), len(needed))
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"mbmsd/agent/api"
+	"mbmsd/agent/internal/config"
 )
 
 // The checks of this file are about the daemon itself, its keys and its server.
@@ -26,6 +27,8 @@ func (e examination) configuration() Check {
 		return ok("%s", e.ConfigPath)
 	case e.Daemon != nil && e.Config == nil && errors.Is(e.ConfigErr, fs.ErrPermission):
 		return skip("mbmsd has read %s, but this user may not", e.ConfigPath)
+	case e.DaemonErr != nil && e.ConfigPath == config.DefaultPath && errors.Is(e.ConfigErr, fs.ErrNotExist):
+		return skip("mbmsd has not told which file it reads")
 	case e.Config != nil:
 		return fail(e.ConfigErr.Error(), "put the file there and run as root. "+credentialsHint)
 	case errors.Is(e.ConfigErr, fs.ErrNotExist), errors.Is(e.ConfigErr, fs.ErrPermission):
