@@ -19,10 +19,11 @@ const (
 
 // slots shares the modem's capacity among the bearers that are wanted.
 type slots struct {
-	wanted set[*bearer]
-	stale  bool
-	learnt int // a limit that the modem ran into; 0 if none
-	timer  timer
+	wanted  set[*bearer]
+	waiting set[*bearer] // those of them that the modem does not hold
+	stale   bool
+	learnt  int // a limit that the modem ran into; 0 if none
+	timer   timer
 }
 
 func (c *Core) slotLimit() int {
@@ -35,12 +36,18 @@ func (c *Core) slotLimit() int {
 	return limit
 }
 
+func (c *Core) crowded() bool { return c.slots.wanted.len() > c.slotLimit() }
+
 func (c *Core) fillSlots() {
 	if !c.slots.stale {
 		return
 	}
+	contenders := c.slots.waiting.items
+	if c.crowded() {
+		contenders = c.slots.wanted.items
+	}
 	var chosen []*bearer
-	for _, b := range c.slots.wanted.items {
+	for _, b := range contenders {
 		if b.hold != free || c.reached(b.retry.until, &b.timer) {
 			chosen = append(chosen, b)
 		}
@@ -48,9 +55,7 @@ func (c *Core) fillSlots() {
 	if limit := c.slotLimit(); len(chosen) > limit {
 		c.rank(chosen)
 		for _, b := range chosen[limit:] {
-			c.release(b)
-			b.failure = ""
-			c.marked.bearers.add(b)
+			c.displace(b)
 		}
 		chosen = chosen[:limit]
 	}
@@ -62,14 +67,23 @@ func (c *Core) fillSlots() {
 	c.slots.stale = false
 }
 
-// rank puts first what a live call needs: the bearer that brings its Maps,
-// without which the server counts no session as listening, then its own.
+func (c *Core) displace(b *bearer) {
+	if b.hold != free && b.quality.bad() {
+		b.retry.delay = maxActivationRetry // out of the modem's sight, it would soon seem good
+	}
+	c.release(b)
+	b.failure = ""
+	c.marked.bearers.add(b)
+}
+
+// rank puts first what a live call needs: a well received bearer that brings its
+// Maps, without which the server counts no session as listening, then its own.
 func (c *Core) rank(bearers []*bearer) {
 	holding := func(a, b *bearer) int { return cmp.Or(cmp.Compare(b.hold, a.hold), a.TMGI.Compare(b.TMGI)) }
 	worth := map[*bearer]int{}
 	for _, b := range bearers {
 		switch {
-		case b.hold == free && c.radio.onAir != nil && !c.radio.onAir[c.radioTMGI(b)]:
+		case b.hold == free && c.hopeless(b):
 			worth[b] = -1
 		case b.live:
 			worth[b] = 2
@@ -81,11 +95,16 @@ func (c *Core) rank(bearers []*bearer) {
 	slices.SortFunc(bearers, byWorth)
 	anchored := map[*gpms]bool{}
 	for _, b := range bearers {
-		if b.gpms != nil && b.gpms.sessions.len() > 0 && worth[b] > 0 && !anchored[b.gpms] {
+		if b.gpms != nil && b.gpms.sessions.len() > 0 && worth[b] > 0 && !b.quality.bad() && !anchored[b.gpms] {
 			anchored[b.gpms], worth[b] = true, worth[b]+2
 		}
 	}
 	slices.SortFunc(bearers, byWorth)
+}
+
+// hopeless keeps a bearer from pushing another out, again and again, for nothing.
+func (c *Core) hopeless(b *bearer) bool {
+	return b.retry.delay == maxActivationRetry || (c.radio.onAir != nil && !c.radio.onAir[c.radioTMGI(b)])
 }
 
 func (c *Core) request(b *bearer) {
@@ -121,6 +140,7 @@ func (c *Core) setHold(b *bearer, h hold) {
 		c.dropNotice(b, modem.Suspended)
 		c.slots.stale = true
 	}
+	c.slots.waiting.put(b, h == free && b.unwanted == "")
 	c.marked.feeds.add(c.rivalled.items...)
 	c.marked.bearers.add(b)
 }

@@ -239,6 +239,7 @@ func (c *Core) discard(b *bearer, why string) {
 	c.endMappings(why, func(m *mapping) bool { return c.find(m.TMGI) == b })
 	c.release(b)
 	c.slots.wanted.put(b, false)
+	c.slots.waiting.put(b, false)
 	c.carry(b, mcptt.Subchannel{})
 	c.disown(b.claim)
 	c.timers.stop(&b.timer)

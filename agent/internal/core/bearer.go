@@ -99,7 +99,9 @@ func (c *Core) reviewNeed(b *bearer) {
 	if !wanted {
 		b.retry, b.failure = backoff{}, ""
 	}
+	c.slots.waiting.put(b, wanted && b.hold == free)
 	if c.slots.wanted.put(b, wanted) {
+		c.slots.stale = true
 		c.marked.feeds.add(b.sessions.items...)
 		if b.gpms != nil {
 			c.markJoin(b.subchannel)
@@ -118,7 +120,10 @@ func (c *Core) judgeBearer(b *bearer) {
 	if b.discarded {
 		return
 	}
-	c.reviewQuality(b)
+	wasBad := b.quality.bad()
+	if c.reviewQuality(b); b.quality.bad() != wasBad {
+		c.slots.stale = true
+	}
 	if deaf := c.deafness(b); deaf != b.deaf {
 		b.deaf = deaf
 		c.marked.sessions.add(b.sessions.items...)
@@ -131,6 +136,8 @@ func (c *Core) judgeBearer(b *bearer) {
 		reason = "received for its media"
 	case b.gpms.protection.Required && b.secret == nil:
 		reason = "its subchannel is announced both with and without protection"
+	case !b.listening && c.claimCount > maxClaims:
+		reason = tooMuchOwed
 	default:
 		reason = c.unjoined(b.subchannel, b.listening)
 	}

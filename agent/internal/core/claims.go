@@ -71,6 +71,18 @@ func (k *claim) due() bool { return k.belief != beliefOf(k.said()) }
 // refuse its retraction.
 func (k *claim) lingers() bool { return k.belief != no && (k.said() || k.refusals == 0) }
 
+func (k *claim) beingRetracted() bool {
+	f := k.lane.flight
+	return f != nil && f.claim == k && !f.said
+}
+
+// holdsUpPurge outlasts refusals where only an accepted retraction will do: of
+// what we may claim again, or to end a belief in suspension.
+func (k *claim) holdsUpPurge() bool {
+	needed := k.owned || k.lane.warning.belief != no
+	return k.lingers() || (needed && k.belief != no && k.refusals < maxRefusals)
+}
+
 // lane holds all that is claimed of one bearer. It has one report in flight at
 // a time, so none overtakes another.
 type lane struct {
@@ -137,6 +149,8 @@ func (c *Core) claimGPMS(b *bearer) {
 	c.own(&b.claim, Claim{Server: b.server, TMGI: b.TMGI})
 }
 
+const tooMuchOwed = "too many reports are owed to the server"
+
 func (c *Core) claimSession(s *session) (room bool) {
 	name := Claim{Server: s.bearer.server, TMGI: s.bearer.TMGI, Session: s.ID}
 	if c.claimCount >= maxClaims && (s.claim == nil || s.claim.Claim != name) {
@@ -160,10 +174,11 @@ func (c *Core) shake(k *claim) {
 	c.markViewOf(k)
 }
 
-// shakeHeld shakes those of the claims that the server was to believe.
+// shakeHeld shakes those of the claims that the server may have believed. Even
+// one that is false for the moment may be true again before it is retracted.
 func (c *Core) shakeHeld(claims []*claim, affected func(*claim) bool) {
 	for _, k := range claims {
-		if k.truth && k.belief != no && affected(k) {
+		if k.belief != no && !k.beingRetracted() && affected(k) {
 			c.shake(k)
 		}
 	}

@@ -2,7 +2,6 @@ package core
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 
 	"mbmsd/modem"
@@ -79,8 +78,12 @@ func unlist[K, T comparable](m map[K][]T, key K, v T) {
 }
 
 func sortedValues[K comparable, V any](m map[K]V, compare func(K, K) int) []V {
-	values := make([]V, 0, len(m))
-	for _, key := range slices.SortedFunc(maps.Keys(m), compare) {
+	keys, values := make([]K, 0, len(m)), make([]V, 0, len(m))
+	for key := range m {
+		keys = append(keys, key)
+	}
+	slices.SortFunc(keys, compare)
+	for _, key := range keys {
 		values = append(values, m[key])
 	}
 	return values

@@ -123,10 +123,12 @@ func (c *Core) settle() {
 	m.controls.drain(c.reviewGPMS)
 	m.routes.drain(c.route)
 	m.needs.drain(c.reviewNeed)
-	c.fillSlots()
-	m.feeds.drain(c.feed)
-	m.joins.drain(c.reviewJoin)
-	m.bearers.drain(c.judgeBearer)
+	for again := true; again; again = c.slots.stale { // a change of quality bears on the ranking
+		c.fillSlots()
+		m.feeds.drain(c.feed)
+		m.joins.drain(c.reviewJoin)
+		m.bearers.drain(c.judgeBearer)
+	}
 	m.sessions.drain(c.judgeSession)
 	m.lanes.drain(c.reviewLane)
 	m.notices.drain(c.publishSession)

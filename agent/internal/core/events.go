@@ -146,6 +146,7 @@ func (e Reconfigure) apply(c *Core) error {
 	for _, b := range c.sortedBearers() {
 		c.armLife(b)
 	}
+	c.marked.lanes.add(c.sortedLanes()...)
 	c.markAll()
 	return nil
 }

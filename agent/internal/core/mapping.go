@@ -10,7 +10,7 @@ import (
 	"mbmsd/agent/mcptt/subchannel"
 )
 
-// group exists while it has a mapping or a session, or has just been unmapped.
+// group exists while it has a mapping or a session.
 type group struct {
 	uri      mcptt.URI  // canonical
 	mappings []*mapping // at most one for each general purpose subchannel, oldest first
@@ -69,19 +69,19 @@ func (c *Core) forgetIfIdle(g *group) {
 
 func (c *Core) mapGroup(message subchannel.Map, via *gpms) {
 	message.Group = message.Group.Canonical()
-	g := c.groups[message.Group]
-	if c.mappingCount >= MaxMappings && (g == nil || (len(g.sessions) == 0 && len(g.mappings) == 0)) {
-		c.count("maps_over_limit")
+	g := c.groupOf(message.Group)
+	if c.now < g.unmappedUntil && slices.Contains(g.unmapped, message) {
 		return
 	}
-	if g = c.groupOf(message.Group); c.now < g.unmappedUntil && slices.Contains(g.unmapped, message) {
-		return
-	}
-	c.mapsSeen++
 	var m, replaced *mapping
 	if i := slices.IndexFunc(g.mappings, func(m *mapping) bool { return m.via == via }); i >= 0 {
 		m = g.mappings[i]
+	} else if c.mappingCount >= MaxMappings && len(g.sessions) == 0 {
+		c.count("maps_over_limit")
+		c.forgetIfIdle(g)
+		return
 	}
+	c.mapsSeen++
 	if m == nil || m.Map != message {
 		m, replaced = c.addMapping(message, g, via), m
 	}

@@ -15,6 +15,8 @@ type quality struct {
 	goodAt     time.Duration
 }
 
+func (q quality) bad() bool { return q.complaint != "" }
+
 // snr gives the signal of a bearer's MBSFN area. Where the modem does not say
 // which area that is, it takes the worst.
 func (c *Core) snr(b *bearer) (dB float32, known bool) {
@@ -39,7 +41,7 @@ func (c *Core) reviewQuality(b *bearer) {
 		*q = quality{complaint: "the modem fails to decode the bearer"}
 	case known && snr < c.settings.BadSNR:
 		*q = quality{complaint: fmt.Sprintf("the signal fell below %g dB and has yet to stay at %g dB", c.settings.BadSNR, c.settings.GoodSNR)}
-	case q.complaint == "" || (known && snr < c.settings.GoodSNR):
+	case !q.bad() || (known && snr < c.settings.GoodSNR):
 		q.recovering = false
 	default:
 		if !q.recovering {

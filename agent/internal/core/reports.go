@@ -59,7 +59,7 @@ func (c *Core) outlastStrays(k *claim) {
 		if !c.strayGone(&k.ledger, said, &k.lane.timer) {
 			continue
 		}
-		if said != k.said() {
+		if k.belief != beliefOf(said) {
 			c.shake(k)
 		}
 		if !said {
@@ -74,8 +74,8 @@ func (c *Core) holdsUp(f *flight, l *lane, urgent bool) bool {
 	if f.claim != nil {
 		return f.said != f.claim.said() || (f.said && urgent)
 	}
-	suspending, due := c.warningDue(l)
-	return !due || suspending != f.said || slices.ContainsFunc(l.claims, func(k *claim) bool { return k.due() && !k.said() })
+	b := c.bearers[l.tmgi]
+	return f.said != (b != nil && b.notice != nil) || slices.ContainsFunc(l.claims, (*claim).due)
 }
 
 func (c *Core) patience() time.Duration {
@@ -106,6 +106,9 @@ func (c *Core) waitsForOldBearer(k *claim) bool {
 }
 
 func (c *Core) sendClaim(k *claim) {
+	if w := &k.lane.warning; k.said() && w.belief == yes {
+		w.belief = unsure // "listening" tells the server that the bearer is usable
+	}
 	c.do(Report{
 		ID:     c.launch(&flight{said: k.said(), claim: k, lanes: []*lane{k.lane}}),
 		Server: k.Server,
@@ -187,8 +190,8 @@ func (c *Core) land(f *flight, o outcome) {
 		case g.shaken:
 		case o == accepted:
 			g.belief = beliefOf(f.said)
-		case o == refused:
-			g.belief = f.before[i]
+		case o == refused && f.before[i] == no: // a "yes" may have been lost meanwhile
+			g.belief = no
 		}
 		switch {
 		case o == accepted || c.outdated(f, l):

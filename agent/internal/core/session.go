@@ -80,7 +80,7 @@ func (c *Core) route(s *session) {
 		c.enrol(s, false)
 		s.mapping, s.bearer = m, b
 		c.enrol(s, true)
-		c.slots.stale = c.slots.stale || c.slots.wanted.len() > c.slotLimit()
+		c.slots.stale = c.slots.stale || c.crowded()
 	}
 	c.marked.feeds.add(s)
 }
@@ -150,7 +150,7 @@ func (c *Core) judgeSession(s *session) {
 		s.reason = "reception keeps coming and going"
 	}
 	if s.reason == "" && !c.claimSession(s) {
-		s.reason = "too many reports are owed to the server"
+		s.reason = tooMuchOwed
 	}
 	s.listening = s.reason == ""
 	c.want(s.claim, s.listening)
@@ -212,8 +212,11 @@ func (s *session) view() sessionView {
 }
 
 func (c *Core) publishSession(s *session) {
+	if s.group == nil {
+		return
+	}
 	v := s.view()
-	if s.group == nil || v == s.published {
+	if v == s.published {
 		return
 	}
 	s.published = v

@@ -67,12 +67,31 @@ func (c *Core) Stored() Stored {
 	return s
 }
 
-// apply cannot know how much the earlier run got to say, so it retracts it all.
-func (e Restored) apply(c *Core) error {
-	for _, name := range e.Stored.Claims[:min(len(e.Stored.Claims), maxClaims)] {
-		k := c.claimOf(name)
-		k.belief, k.lane.purging = unsure, true
+// disclaim retracts all that an earlier run may have said, as there is no knowing
+// how far it got. Its last reports may yet arrive, even for a session that never
+// reached the disk, so everything is retracted once more when they no longer can.
+func (c *Core) disclaim(names []Claim) {
+	if len(names) == 0 {
+		return
 	}
+	for _, name := range names {
+		c.claimOf(name).strays[yes] = c.now + strayLife
+	}
+	c.retractAll()
+	c.timers.set(&timer{fired: c.retractAll}, c.now+strayLife)
+}
+
+func (c *Core) retractAll() {
+	for _, l := range c.sortedLanes() {
+		c.setPurging(l, true)
+		for _, k := range l.claims {
+			c.shake(k)
+		}
+	}
+}
+
+func (e Restored) apply(c *Core) error {
+	c.disclaim(e.Stored.Claims[:min(len(e.Stored.Claims), 2*maxClaims)]) // bearers may add to the limit
 	for _, b := range e.Stored.Bearers[:min(len(e.Stored.Bearers), MaxBearers)] {
 		t := terms{Announcement: b.Announcement, server: b.Server, received: cmp.Or(b.Received, c.wall)}
 		if err := t.describe(b.Media); err != nil {

@@ -24,6 +24,7 @@ type notice struct {
 type warning struct {
 	ledger
 	server     mcptt.URI
+	given      bool    // "suspending" was reported, and neither the suspension nor a retraction has followed
 	revocation *notice // the notice was revoked while the bearer was still received
 }
 
@@ -49,7 +50,7 @@ func (c *Core) notify(s modem.Suspension) {
 		case modem.Suspending:
 			c.takeNotice(b, n)
 		case modem.NotSuspending:
-			if l := c.lanes[b.TMGI]; l != nil && b.notice != nil {
+			if l := c.lanes[b.TMGI]; l != nil && b.notice != nil && l.warning.given {
 				l.warning.revocation, l.warning.retry = n, backoff{}
 			}
 			c.dropNotice(b, modem.NotSuspending)
@@ -81,7 +82,7 @@ func (c *Core) takeNotice(b *bearer, n *notice) {
 func (c *Core) dropNotice(b *bearer, why modem.SuspensionState) {
 	if l := c.lanes[b.TMGI]; l != nil {
 		if why == modem.Suspended {
-			l.warning.revocation = nil
+			l.warning.given, l.warning.revocation = false, nil
 		}
 		c.marked.lanes.add(l)
 	}
@@ -100,18 +101,18 @@ func (c *Core) publishNotice(b *bearer, state modem.SuspensionState) {
 // 14.3.3.1 does not let us revoke. Not listening ends it (14.2.3 note 4).
 func (c *Core) reviewWarning(l *lane) {
 	w, b := &l.warning, c.bearers[l.tmgi]
-	suspending := b != nil && b.notice != nil && b.server == w.server
 	for _, said := range [...]bool{false, true} {
-		if c.strayGone(&w.ledger, said, &l.timer) && said != suspending {
+		if c.strayGone(&w.ledger, said, &l.timer) && w.belief != beliefOf(said) {
 			w.belief, w.shaken = unsure, true
 		}
 	}
+	suspending := b != nil && b.notice != nil && b.server == w.server
 	revocable := b != nil && w.revocation != nil && b.ReportSuspension && b.server == w.server
 	if w.belief != no && !suspending && !revocable && !l.purging {
 		c.setPurging(l, true)
 	}
-	if l.flight == nil && !slices.ContainsFunc(l.claims, (*claim).lingers) {
-		w.belief = no
+	if l.flight == nil && !slices.ContainsFunc(l.claims, (*claim).holdsUpPurge) {
+		w.belief, w.given, w.revocation = no, false, nil
 		if l.purging {
 			c.setPurging(l, false)
 		}
@@ -152,7 +153,7 @@ func (c *Core) sendWarning(l *lane, suspending bool) {
 			continue
 		}
 		if same, due := c.warningDue(other); due && same == suspending && noticeOf(b, other) == n {
-			other.warning.server = b.server
+			other.warning.server, other.warning.given = b.server, true
 			f.lanes, status.TMGIs = append(f.lanes, other), append(status.TMGIs, b.TMGI)
 		}
 	}
