@@ -26,6 +26,7 @@ var subcommands = []subcommand{
 	{"server", "SCENARIO", "run the participating function alone", serverCommand},
 	{"modem", "SCENARIO", "run an emulated modem alone", modemCommand},
 	{"kms", "", "write key files for the daemon and the server", kmsCommand},
+	{"replay", "CAPTURE", "play a recorded modem to the real driver, and print its events", replayCommand},
 	{"bench", "", "measure the real daemon beside a C loop and socat, against its targets", benchCommand},
 	{"endure", "", "kill, replug, switch and soak the real daemon many times over", endureCommand},
 	{"package", "", "build the Debian packages and tarballs from a checkout", packageCommand},
