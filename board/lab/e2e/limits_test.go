@@ -187,7 +187,9 @@ func testFloods(t *testing.T, driver string) {
 		})
 	}
 	for name, count := range rounds {
-		b.await("the flood of "+name, func() bool { return count.Load() >= leastRounds })
+		for round := range int32(leastRounds) {
+			b.await("another round of "+name, func() bool { return count.Load() > round })
+		}
 	}
 	b.toldNothing()
 	noticed := time.Now()

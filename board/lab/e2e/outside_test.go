@@ -47,7 +47,7 @@ func (b *bench) writeConfig(text []byte) {
 func (b *bench) background(cmd *exec.Cmd) (stop func()) {
 	b.t.Helper()
 	var output bytes.Buffer
-	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = &output, &output, &syscall.SysProcAttr{Setpgid: true}
+	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = &output, &output, &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGTERM}
 	b.must(cmd.Start())
 	stop = sync.OnceFunc(func() {
 		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) // it may have failed already
