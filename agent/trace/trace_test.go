@@ -139,8 +139,8 @@ func TestTheLatestRecordsAreKeptWithinTheSize(t *testing.T) {
 // The writer is held in its Trouble call, as a slow disk would hold it.
 func TestAStuckWriterCostsRecordsAndNoTime(t *testing.T) {
 	t.Parallel()
-	troubles := make(chan error)
-	r, path := started(t, Options{MaxSize: MinSize, Trouble: func(err error) { troubles <- err; <-troubles }})
+	troubles, resume := make(chan error), make(chan struct{})
+	r, path := started(t, Options{MaxSize: MinSize, Trouble: func(err error) { troubles <- err; <-resume }})
 	must(t, os.Mkdir(path+olderSuffix, 0o700))
 	for range 3 {
 		r.Modem(modem.AT, modem.FromModem, bytes.Repeat([]byte("x"), MinSize/5))
@@ -156,9 +156,8 @@ func TestAStuckWriterCostsRecordsAndNoTime(t *testing.T) {
 		t.Errorf("%d dropped", dropped)
 	}
 	must(t, os.Remove(path+olderSuffix))
-	troubles <- nil
+	close(resume)
 	must(t, <-troubles) // it works again
-	troubles <- nil
 	_, capture := finish(t, r, path)
 	if last := capture.Records[len(capture.Records)-1]; string(last.Data) != "still room" || last.Dropped != maxQueued/2 {
 		t.Errorf("the last record is %+v", last)

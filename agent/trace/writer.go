@@ -51,7 +51,7 @@ func (w *writer) open() (err error) {
 func replaceable(path string) error {
 	info, err := os.Lstat(path)
 	if err != nil {
-		return nil //nolint:nilerr // nothing is there, or making the file will say what is wrong
+		return nil // nothing is there, or making the file will say what is wrong
 	}
 	if !info.Mode().IsRegular() {
 		return fmt.Errorf("%s is not a regular file", path)

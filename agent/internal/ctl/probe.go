@@ -113,7 +113,7 @@ func checkTap(ctx context.Context, c *config.Config, daemon *api.Status) *doctor
 	switch {
 	case c.Tap == nil:
 		return nil
-	case daemon != nil && daemon.Tap != nil && daemon.Tap.Path == c.Tap.Path:
+	case daemon != nil && daemon.Tap != nil && (daemon.Config == c.Path || daemon.Tap.Path == c.Tap.Path):
 		return new(doctor.JudgeDaemonTap(*daemon))
 	}
 	return new(doctor.JudgeTap(*doctor.ProbeTap(ctx, *c.Tap, tapTime), false))

@@ -122,7 +122,7 @@ func (e examination) registration() Check {
 	case v.simComplaint != "":
 		return skip("it takes a SIM")
 	case v.networkComplaint != "":
-		return fail(v.networkComplaint, "switch the radio on (AT+CFUN=1), and check the antennas, the LTE bands and the subscription")
+		return fail(v.networkComplaint, "switch the radio on (AT+CFUN=1), and check the SIM, the antennas, the LTE bands and the subscription")
 	case v.registered:
 		return ok("%s", strings.TrimSpace("on LTE "+v.plmn))
 	case !v.answers:
