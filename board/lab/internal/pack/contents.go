@@ -97,7 +97,7 @@ func (s Source) documents(programs []manual.Program) (files []file, err error) {
 // licences gathers the terms of Go and of the modules in the binaries, which must travel with them.
 func (s Source) licences(ctx context.Context) (text []byte, err error) {
 	list, err := s.goTool(ctx, []string{"GOOS=linux"}, "list", "-deps",
-		"-f={{if .Standard}}Go {{.Root}}{{else if not .Module.Main}}{{.Module.Path}} {{.Module.Dir}}{{end}}",
+		`-f={{if eq .ImportPath "runtime"}}Go {{.Root}}{{else if and .Module (not .Module.Main)}}{{.Module.Path}} {{.Module.Dir}}{{end}}`,
 		"./agent/cmd/...", "./board/lab/cmd/mbmslab")
 	if err != nil {
 		return nil, err
