@@ -205,6 +205,9 @@ func (c *Core) land(f *flight, o outcome) {
 	}
 	if k := f.claim; k != nil {
 		c.markViewOf(k)
+		for _, other := range c.sessionClaims[k.Session] { // which may have waited for this one
+			c.marked.lanes.add(other.lane)
+		}
 		if !f.said {
 			c.retracted(k, o)
 		}
@@ -226,9 +229,6 @@ func (c *Core) retracted(k *claim, o outcome) {
 	if k.refusals >= maxRefusals && !k.owned {
 		k.belief = no
 		c.count("reports_given_up")
-	}
-	for _, other := range c.sessionClaims[k.Session] {
-		c.marked.lanes.add(other.lane)
 	}
 	if o != refused {
 		c.shakeDependants(k)
