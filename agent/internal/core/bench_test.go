@@ -90,7 +90,7 @@ func noticeAndRevocation(l *load, c call) {
 // load and at ten times that load. The two take turns, and each is judged by its
 // best batch, so that a busy machine does not skew the ratio.
 func BenchmarkEvents(b *testing.B) {
-	const batch = 640
+	const batch = 32 // short enough to fit between two preemptions
 	for _, event := range []struct {
 		name    string
 		happen  func(*load, call)
