@@ -278,8 +278,10 @@ func (b *bench) refused(err error, status int, warning string) {
 func (b *bench) monitor() (next func(what string, matches func(api.Event) bool)) {
 	stream, events := sure(b.API.Monitor(b.t.Context())), make(chan api.Event, 1024)
 	go func() {
-		for event := range stream {
-			events <- event
+		for event, err := range stream {
+			if err == nil {
+				events <- event
+			}
 		}
 	}()
 	return func(what string, matches func(api.Event) bool) {

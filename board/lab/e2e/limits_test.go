@@ -125,7 +125,8 @@ func (b *bench) floods(ctx context.Context, bad []badMessage) map[string]func() 
 		"modem port": func() { // as fast as it is read, since replies queue behind it
 			before := noise()
 			b.babble(junk[:20_000])
-			for noise() == before && wait.Sleep(ctx, pause) == nil {
+			for noise() == before && ctx.Err() == nil {
+				time.Sleep(pause)
 			}
 		},
 		"control subchannel": repeat(500, func() { b.Modem.Receive(first, gpms, junk[:200]) }),

@@ -27,7 +27,7 @@ const keyWarning = "136 "
 
 // spellings gives the ways in which a key could leak.
 func spellings(key []byte) []string {
-	return []string{string(key), hex.EncodeToString(key), base64.RawStdEncoding.EncodeToString(key), strings.Trim(fmt.Sprint(key), "[]")}
+	return []string{string(key), hex.EncodeToString(key), base64.RawStdEncoding.EncodeToString(key), strings.Trim(fmt.Sprintf("%d", key), "[]")}
 }
 
 func wrap(kms *kmstest.KMS, key kmstest.Key, from mcptt.URI, age time.Duration) []byte {
