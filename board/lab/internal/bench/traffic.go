@@ -59,7 +59,7 @@ func nap(d time.Duration) {
 // talk has every call talk, evenly spread, until ctx ends. It calls between after each wait.
 func (s *stage) talk(ctx context.Context, r relay, between func()) (sent int, err error) {
 	gap := voice.Interval / time.Duration(len(s.talkers))
-	for began := time.Now(); ctx.Err() == nil && err == nil; sent++ {
+	for began := time.Now(); sent == 0 || ctx.Err() == nil && err == nil; sent++ {
 		for due := began.Add(time.Duration(sent) * gap); time.Now().Before(due); {
 			nap(time.Until(due))
 		}
