@@ -16,6 +16,7 @@ import (
 	"mbmsd/board/lab/internal/link"
 	"mbmsd/board/lab/internal/pf"
 	"mbmsd/board/lab/internal/rig"
+	"mbmsd/board/lab/internal/rig/rigtest"
 	"mbmsd/hal/netif"
 	"mbmsd/hal/serial"
 	"mbmsd/hal/testenv"
@@ -56,7 +57,7 @@ func restarted(change func(*testing.T, *rig.Rig)) func(*testing.T, *rig.Rig) {
 	return func(t *testing.T, r *rig.Rig) {
 		must(t, r.Stop())
 		change(t, r)
-		alone(func() { must(t, r.Start(t.Context())) })
+		must(t, r.Start(t.Context()))
 	}
 }
 
@@ -146,11 +147,10 @@ func TestTheDoctorWithoutADaemon(t *testing.T) {
 }
 
 // bench is a rig whose daemon is not started.
-func bench(t *testing.T, o rig.Options) (r *rig.Rig) {
+func bench(t *testing.T, o rig.Options) *rig.Rig {
 	t.Helper()
 	testenv.Native(t)
-	var err error
-	alone(func() { r, err = rig.New(t.Context(), o) })
+	r, err := rig.New(t.Context(), o)
 	must(t, err)
 	t.Cleanup(func() { must(t, r.Close()) })
 	return r
@@ -215,7 +215,7 @@ func TestTheDoctorOnARealLink(t *testing.T) {
 
 func TestTheDoctorOnAnAnnouncementThatWasRefused(t *testing.T) {
 	t.Parallel()
-	r := start(t, rig.Options{Bearers: 1, TOML: "[user]\nmcptt_id = 'sip:bob@mcptt.example.org'"})
+	r := rigtest.Start(t, rig.Options{Bearers: 1, TOML: "[user]\nmcptt_id = 'sip:bob@mcptt.example.org'"})
 	if r.Server.Announce(t.Context(), r.Bearers...) == nil {
 		t.Fatal("another user's announcement was taken")
 	}

@@ -48,23 +48,9 @@ func mbmsctl(t *testing.T, args ...string) (stdout, stderr string, exit int) {
 	var out, errs bytes.Buffer
 	cmd := exec.CommandContext(t.Context(), os.Getenv(ctlVariable), args...)
 	cmd.Stdout, cmd.Stderr = &out, &errs
-	alone(func() { must(t, cmd.Start()) })
+	must(t, cmd.Start())
 	_ = cmd.Wait() // the exit code tells
 	return out.String(), errs.String(), cmd.ProcessState.ExitCode()
-}
-
-var starting sync.Mutex
-
-// alone keeps a fork from holding a port that a rig has just found free.
-func alone(start func()) {
-	starting.Lock()
-	defer starting.Unlock()
-	start()
-}
-
-func start(t *testing.T, o rig.Options) (r *rig.Rig) {
-	alone(func() { r = rigtest.Start(t, o) })
-	return r
 }
 
 type check struct{ Name, Outcome, Detail, Remedy string }
@@ -117,7 +103,7 @@ func socketOf(r *rig.Rig) []string { return []string{"--socket", r.Socket()} }
 func inCall(t *testing.T, o rig.Options) *rig.Rig {
 	t.Helper()
 	o.Bearers, o.Calls = 1, 1
-	r := start(t, o)
+	r := rigtest.Start(t, o)
 	must(t, r.Announce(t.Context()))
 	r.Calls[0].Talk()
 	must(t, r.AwaitPath(t.Context(), r.Calls[0], api.Broadcast))

@@ -117,13 +117,8 @@ func tracing(path string) string { return fmt.Sprintf("[trace]\npath = %q", path
 // patient keeps a busy machine from timing a command out, in the recording or the replay.
 const patient = "modem.command_timeout = '20s'\n"
 
-// starting keeps one daemon's fork from holding a port that another rig has just found free.
-var starting sync.Mutex
-
 func start(t *testing.T, driver, toml string) *rig.Rig {
 	t.Helper()
-	starting.Lock()
-	defer starting.Unlock()
 	return rigtest.Start(t, rig.Options{Modem: driver, Bearers: 1, TOML: patient + toml})
 }
 

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"sync/atomic"
+	"syscall"
 )
 
 // Ports for the daemon come from below Linux's ephemeral range, so that no
@@ -30,6 +31,9 @@ func freePort() (addr netip.AddrPort, err error) {
 }
 
 func tryPort(addr netip.AddrPort) error {
+	// A child forked meanwhile would hold the port until it executes.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
 	udp, err := net.ListenPacket("udp4", addr.String())
 	if err != nil {
 		return err
