@@ -17,7 +17,8 @@ const (
 	minRepeat = 200 * time.Millisecond
 
 	maxCachedMaps = 2048
-	maxCachedSize = 320 // octets: enough for the longest group ID
+	maxCachedSize = 320              // octets: enough for the longest group ID
+	cachedMapLife = 10 * time.Second // without a repeat
 )
 
 // budget is a token bucket, kept as the time at which it will be full again.
@@ -50,7 +51,7 @@ type parsed struct {
 	due   time.Duration // from then on, a repeat is urgent
 }
 
-func (c mapCache) parse(sc mcptt.Subchannel, packet []byte, app rtcpapp.Packet) (*parsed, error) {
+func (c mapCache) parse(sc mcptt.Subchannel, packet []byte, app rtcpapp.Packet, now time.Duration) (*parsed, error) {
 	if known := c[mapKey{sc, string(packet)}]; known != nil {
 		return known, nil
 	}
@@ -60,12 +61,27 @@ func (c mapCache) parse(sc mcptt.Subchannel, packet []byte, app rtcpapp.Packet) 
 	}
 	result := &parsed{event: Control{sc, message}}
 	if _, isMap := message.(subchannel.Map); isMap && len(packet) <= maxCachedSize {
-		if len(c) >= maxCachedMaps {
-			clear(c)
-		}
+		c.makeRoom(now)
 		c[mapKey{sc, string(packet)}] = result
 	}
 	return result, nil
+}
+
+// makeRoom looks at a few entries, which Go picks at random, and drops those of
+// ended calls. So the cache stays about as large as the calls that go on.
+func (c mapCache) makeRoom(now time.Duration) {
+	looks := 8
+	for key, entry := range c {
+		if now-entry.due > cachedMapLife {
+			delete(c, key)
+		}
+		if looks--; looks == 0 {
+			break
+		}
+	}
+	if len(c) >= maxCachedMaps {
+		clear(c)
+	}
 }
 
 func (r *Relay) receiveControl(p *port, packet []byte, app rtcpapp.Packet, by seal) {
@@ -73,7 +89,7 @@ func (r *Relay) receiveControl(p *port, packet []byte, app rtcpapp.Packet, by se
 		r.counts[countUnicastControl]++
 		return
 	}
-	control, err := r.maps.parse(p.subchannel, packet, app)
+	control, err := r.maps.parse(p.subchannel, packet, app, r.now)
 	switch {
 	case errors.Is(err, subchannel.ErrOther):
 		r.counts[countOtherProtocol]++
