@@ -10,8 +10,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-
-	"filippo.io/nistec"
 )
 
 // Sizes, in octets.
@@ -26,7 +24,7 @@ var ErrSignature = errors.New("the ECCSI signature is not valid")
 
 // PublicKey is a KMS's public authentication key, KPAK.
 type PublicKey struct {
-	point   *nistec.P256Point
+	point   point
 	encoded []byte
 }
 
@@ -53,9 +51,8 @@ func (k *PublicKey) Verify(id, message, signature []byte) error {
 	if err != nil {
 		return ErrSignature
 	}
-	sum := timesBase(hash(hs, r, message))
-	x, err := times(sum.Add(sum, times(y, r)), s).BytesX() // fails at infinity
-	if err != nil || !bytes.Equal(x, r) || [ScalarSize]byte(x) == [ScalarSize]byte{} {
+	x := timesBase(hash(hs, r, message)).plus(y.times(r)).times(s).xBytes()
+	if !bytes.Equal(x, r) || [ScalarSize]byte(x) == [ScalarSize]byte{} { // zero also rules out infinity
 		return ErrSignature
 	}
 	return nil
@@ -63,46 +60,16 @@ func (k *PublicKey) Verify(id, message, signature []byte) error {
 
 // identityHash gives HS.
 func (k *PublicKey) identityHash(id, pvt []byte) []byte {
-	return hash(nistec.NewP256Point().SetGenerator().Bytes(), k.encoded, id, pvt)
+	return hash(generator().bytes(), k.encoded, id, pvt)
 }
 
 // signerPoint gives Y = [HS]PVT + KPAK, the public half of a signing key.
-func (k *PublicKey) signerPoint(hs, pvt []byte) (*nistec.P256Point, error) {
+func (k *PublicKey) signerPoint(hs, pvt []byte) (point, error) {
 	token, err := parsePoint(pvt)
 	if err != nil {
-		return nil, err
+		return point{}, err
 	}
-	y := times(token, hs)
-	return y.Add(y, k.point), nil
-}
-
-// parsePoint checks the size itself, as nistec also takes compressed points and infinity.
-func parsePoint(b []byte) (*nistec.P256Point, error) {
-	if len(b) != PointSize {
-		return nil, fmt.Errorf("%d octets, want %d", len(b), PointSize)
-	}
-	point, err := nistec.NewP256Point().SetBytes(b)
-	if err != nil {
-		return nil, errors.New("not a point on the curve")
-	}
-	return point, nil
-}
-
-func times(p *nistec.P256Point, scalar []byte) *nistec.P256Point {
-	return must(nistec.NewP256Point().ScalarMult(p, scalar))
-}
-
-func timesBase(scalar []byte) *nistec.P256Point {
-	return must(nistec.NewP256Point().ScalarBaseMult(scalar))
-}
-
-// must is for calls that fail only on an operand of the wrong size, which the
-// callers rule out.
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic("eccsi: " + err.Error())
-	}
-	return v
+	return token.times(hs).plus(k.point), nil
 }
 
 func hash(parts ...[]byte) []byte {

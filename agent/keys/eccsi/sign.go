@@ -20,7 +20,11 @@ var order = sync.OnceValue(func() *scalar.Field {
 
 // reduce gives a hash or a coordinate modulo the group order.
 func reduce(b []byte) *bigmod.Nat {
-	return must(bigmod.NewNat().SetOverflowingBytes(b, order().Modulus))
+	n, err := bigmod.NewNat().SetOverflowingBytes(b, order().Modulus)
+	if err != nil {
+		panic("eccsi: " + err.Error()) // only if b is longer than ScalarSize
+	}
+	return n
 }
 
 // MasterKey is a KMS's secret authentication key, KSAK.
@@ -45,7 +49,7 @@ func ParseMasterKey(b []byte) (*MasterKey, error) {
 		return nil, fmt.Errorf("ECCSI master key: %w", err)
 	}
 	kpak := timesBase(order().Bytes(ksak))
-	return &MasterKey{ksak, &PublicKey{kpak, kpak.Bytes()}}, nil
+	return &MasterKey{ksak, &PublicKey{kpak, kpak.bytes()}}, nil
 }
 
 // Bytes gives the secret, in the form that ParseMasterKey reads.
@@ -63,7 +67,7 @@ func (k *MasterKey) Issue(random io.Reader, id []byte) (ssk, pvt []byte, err err
 		if err != nil {
 			return nil, nil, fmt.Errorf("issue ECCSI key: %w", err)
 		}
-		pvt := timesBase(q.Bytes(v)).Bytes()
+		pvt := timesBase(q.Bytes(v)).bytes()
 		hs := reduce(k.public.identityHash(id, pvt))
 		secret := v.Mul(hs, q.Modulus).Add(k.ksak, q.Modulus)
 		if hs.IsZero()|secret.IsZero() == 0 {
@@ -89,7 +93,7 @@ func NewSigner(kms *PublicKey, id, ssk, pvt []byte) (*Signer, error) {
 	if err != nil {
 		return nil, fmt.Errorf("ECCSI validation token: %w", err)
 	}
-	if subtle.ConstantTimeCompare(timesBase(order().Bytes(secret)).Bytes(), y.Bytes()) != 1 {
+	if subtle.ConstantTimeCompare(timesBase(order().Bytes(secret)).bytes(), y.bytes()) != 1 {
 		return nil, errors.New("the ECCSI signing key was not issued to this identity by this KMS")
 	}
 	return &Signer{secret, hs, bytes.Clone(pvt)}, nil
@@ -103,7 +107,7 @@ func (s *Signer) Sign(random io.Reader, message []byte) ([]byte, error) {
 		if err != nil {
 			return nil, fmt.Errorf("sign with ECCSI: %w", err)
 		}
-		r := must(timesBase(q.Bytes(j)).BytesX())
+		r := timesBase(q.Bytes(j)).xBytes()
 		divisor := reduce(r).Mul(s.ssk, q.Modulus).Add(reduce(hash(s.hs, r, message)), q.Modulus)
 		if divisor.IsZero() == 0 {
 			return slices.Concat(r, q.Bytes(j.Mul(q.Invert(divisor), q.Modulus)), s.pvt), nil
