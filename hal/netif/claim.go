@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
-
-	"github.com/vishvananda/netlink"
 )
 
 // Claim is our use of one link, and knows how to undo it. A loopback link
@@ -116,7 +114,7 @@ func (c *Claim) Release() {
 	if c.link.Loopback {
 		return
 	}
-	if _, err := netlink.LinkByIndex(c.link.Index); err == nil {
+	if c.link.exists() {
 		c.warn(c.undo())
 	}
 	c.warn(c.journal.clear())

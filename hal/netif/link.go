@@ -6,10 +6,9 @@ package netif
 import (
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 
-	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
 
@@ -27,20 +26,24 @@ type Link struct {
 
 // Find gives the state of the link with this name.
 func Find(name string) (Link, error) {
-	link, err := netlink.LinkByName(name)
-	if errors.As(err, new(netlink.LinkNotFoundError)) {
+	key := unix.IFLA_IFNAME
+	if len(name) >= unix.IFNAMSIZ {
+		key = unix.IFLA_ALT_IFNAME
+	}
+	reply, err := get(unix.RTM_GETLINK, nl.NewIfInfomsg(unix.AF_UNSPEC), nl.NewRtAttr(key, nl.ZeroTerminated(name)))
+	if errors.Is(err, unix.ENODEV) || errors.Is(err, unix.EINVAL) { // the latter from a kernel without long names
 		err = ErrNoLink
 	}
 	if err != nil {
 		return Link{}, fmt.Errorf("find link %q: %w", name, err)
 	}
-	attrs := link.Attrs()
+	link := nl.DeserializeIfInfomsg(reply)
 	return Link{
 		Name:     name,
-		Index:    attrs.Index,
-		Enabled:  attrs.RawFlags&unix.IFF_UP != 0,
-		Carrier:  attrs.RawFlags&unix.IFF_LOWER_UP != 0,
-		Loopback: attrs.RawFlags&unix.IFF_LOOPBACK != 0,
+		Index:    int(link.Index),
+		Enabled:  link.Flags&unix.IFF_UP != 0,
+		Carrier:  link.Flags&unix.IFF_LOWER_UP != 0,
+		Loopback: link.Flags&unix.IFF_LOOPBACK != 0,
 	}, nil
 }
 
@@ -57,37 +60,26 @@ func (l Link) Usable() error {
 
 // Enable brings the link up.
 func (l Link) Enable() error {
-	if err := netlink.LinkSetUp(l.handle()); err != nil {
+	header := l.header()
+	header.Change, header.Flags = unix.IFF_UP, unix.IFF_UP
+	if err := command(unix.RTM_NEWLINK, 0, header); err != nil {
 		return fmt.Errorf("bring up link %s: %w", l.Name, err)
 	}
 	return nil
 }
 
-func (l Link) handle() netlink.Link {
-	return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: l.Index}}
+func (l Link) exists() bool {
+	_, err := get(unix.RTM_GETLINK, l.header())
+	return err == nil
+}
+
+// header begins a message about the link.
+func (l Link) header() *nl.IfInfomsg {
+	return &nl.IfInfomsg{IfInfomsg: unix.IfInfomsg{Index: int32(l.Index)}}
 }
 
 // IsLocal reports whether packets to addr stay on this host.
 func IsLocal(addr netip.Addr) bool {
-	routes, err := netlink.RouteGet(addr.AsSlice())
-	return err == nil && len(routes) > 0 && routes[0].Type == unix.RTN_LOCAL
-}
-
-// dump repeats a netlink listing that a concurrent change spoiled.
-func dump[T any](list func() ([]T, error)) (items []T, err error) {
-	for range 5 {
-		if items, err = list(); !errors.Is(err, netlink.ErrDumpInterrupted) {
-			break
-		}
-	}
-	return items, err
-}
-
-func hostPrefix(addr netip.Addr) *net.IPNet {
-	return &net.IPNet{IP: addr.AsSlice(), Mask: net.CIDRMask(addr.BitLen(), addr.BitLen())}
-}
-
-func toAddr(ip net.IP) netip.Addr {
-	addr, _ := netip.AddrFromSlice(ip)
-	return addr.Unmap()
+	route, err := routeTo(addr)
+	return err == nil && route.header.Type == unix.RTN_LOCAL
 }

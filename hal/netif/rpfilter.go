@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"sort"
 
-	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
@@ -22,12 +22,13 @@ const (
 	FilterLoose  FilterMode = 2 // any route will do, if the link has an address
 )
 
-// From linux/netconf.h and linux/ip.h.
+// From linux/netconf.h, linux/ip.h and linux/rtnetlink.h.
 const (
 	netconfIndex    = 1
 	netconfRPFilter = 3
 	netconfAllLinks = -1
 	devconfRPFilter = 8
+	routeNexthopID  = 30
 )
 
 var (
@@ -52,12 +53,21 @@ func (f Filter) Effective() FilterMode { return max(f.All, f.Link) }
 func (l Link) Filter() (Filter, error) {
 	all, errAll := readFilterMode(netconfAllLinks)
 	own, errOwn := readFilterMode(l.Index)
-	addrs, errAddrs := dump(func() ([]netlink.Addr, error) { return netlink.AddrList(l.handle(), netlink.FAMILY_V4) })
+	addrs, errAddrs := l.ipv4Addrs()
 	if err := cmp.Or(errAll, errOwn, errAddrs); err != nil {
 		return Filter{}, fmt.Errorf("read rp_filter of %s: %w", l.Name, err)
 	}
-	ours := slices.ContainsFunc(addrs, func(a netlink.Addr) bool { return toAddr(a.IP) == placeholder })
-	return Filter{All: all, Link: own, Addressed: len(addrs) > 0, Placeholder: ours}, nil
+	return Filter{All: all, Link: own, Addressed: len(addrs) > 0, Placeholder: slices.Contains(addrs, placeholder)}, nil
+}
+
+func (l Link) ipv4Addrs() (addrs []netip.Addr, err error) {
+	replies, err := dump(unix.RTM_GETADDR, nl.NewIfAddrmsg(unix.AF_INET))
+	for _, reply := range replies {
+		if int(nl.DeserializeIfAddrmsg(reply).Index) == l.Index {
+			addrs = append(addrs, attributes(reply[unix.SizeofIfAddrmsg:]).addr(unix.IFA_LOCAL))
+		}
+	}
+	return addrs, err
 }
 
 // reversePath is where the route to a sender leads.
@@ -70,11 +80,11 @@ const (
 )
 
 func (l Link) reversePath(sender netip.Addr) reversePath {
-	routes, err := netlink.RouteGet(cmp.Or(sender, anySender).AsSlice())
+	route, err := routeTo(cmp.Or(sender, anySender))
 	switch {
-	case err != nil || len(routes) == 0:
+	case err != nil:
 		return nowhere
-	case routes[0].LinkIndex == l.Index:
+	case route.linkIndex() == l.Index:
 		return byThisLink
 	}
 	return byOtherLink
@@ -104,44 +114,35 @@ func (f Filter) opened() Filter {
 
 // readFilterMode asks by netlink, which works where /proc/sys is hidden.
 func readFilterMode(index int) (FilterMode, error) {
-	request := nl.NewNetlinkRequest(unix.RTM_GETNETCONF, 0)
 	header := &nl.RtGenMsg{RtGenmsg: unix.RtGenmsg{Family: unix.AF_INET}}
-	request.AddData(header)
-	request.AddData(nl.NewRtAttr(netconfIndex, nl.Uint32Attr(uint32(index))))
-	replies, err := request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWNETCONF)
+	reply, err := get(unix.RTM_GETNETCONF, header, numberAttr(netconfIndex, index))
 	if err != nil {
 		return 0, err
 	}
-	for _, reply := range replies {
-		attrs, _ := nl.ParseRouteAttrAsMap(reply[header.Len():])
-		if value := attrs[netconfRPFilter].Value; len(value) == 4 {
-			return FilterMode(nl.NativeEndian().Uint32(value)), nil
-		}
+	attrs := attributes(reply[header.Len():])
+	if attrs.value(netconfRPFilter) == nil {
+		return 0, errors.New("the kernel's reply lacks it")
 	}
-	return 0, errors.New("the kernel's reply lacks it")
+	return FilterMode(attrs.number(netconfRPFilter)), nil
 }
 
 // setFilterMode goes by netlink, which works where /proc/sys is read-only.
 func (l Link) setFilterMode(mode FilterMode) error {
-	request := nl.NewNetlinkRequest(unix.RTM_SETLINK, unix.NLM_F_ACK)
-	header := nl.NewIfInfomsg(unix.AF_UNSPEC)
-	header.Index = int32(l.Index)
-	request.AddData(header)
 	families := nl.NewRtAttr(unix.IFLA_AF_SPEC, nil)
 	families.AddRtAttr(unix.AF_INET, nil).AddRtAttr(unix.IFLA_INET_CONF, nil).AddRtAttr(devconfRPFilter, nl.Uint32Attr(uint32(mode)))
-	request.AddData(families)
-	if _, err := request.Execute(unix.NETLINK_ROUTE, 0); err != nil {
+	if err := command(unix.RTM_SETLINK, 0, l.header(), families); err != nil {
 		return fmt.Errorf("set rp_filter of %s to %d: %w", l.Name, mode, err)
 	}
 	return nil
 }
 
-func placeholderAddr() *netlink.Addr {
-	return &netlink.Addr{IPNet: hostPrefix(placeholder), Scope: unix.RT_SCOPE_HOST}
+func (l Link) placeholderAddr() []nl.NetlinkRequestData {
+	header := unix.IfAddrmsg{Family: unix.AF_INET, Prefixlen: 32, Scope: unix.RT_SCOPE_HOST, Index: uint32(l.Index)}
+	return []nl.NetlinkRequestData{&nl.IfAddrmsg{IfAddrmsg: header}, nl.NewRtAttr(unix.IFA_LOCAL, placeholder.AsSlice())}
 }
 
 func (l Link) addPlaceholder() error {
-	if err := netlink.AddrAdd(l.handle(), placeholderAddr()); err != nil {
+	if err := command(unix.RTM_NEWADDR, unix.NLM_F_CREATE|unix.NLM_F_EXCL, l.placeholderAddr()...); err != nil {
 		return fmt.Errorf("add address %s to %s: %w", placeholder, l.Name, err)
 	}
 	return nil
@@ -150,22 +151,23 @@ func (l Link) addPlaceholder() error {
 // removePlaceholder also puts back the link's routes, all of which the kernel
 // deletes with the link's last address.
 func (l Link) removePlaceholder() error {
-	routes, err := l.routes(netlink.FAMILY_V4, unix.RT_TABLE_UNSPEC)
+	routes, err := l.routes(unix.AF_INET, unix.RT_TABLE_UNSPEC)
 	if err != nil {
 		return err
 	}
-	if err := netlink.AddrDel(l.handle(), placeholderAddr()); err != nil {
+	if err := command(unix.RTM_DELADDR, 0, l.placeholderAddr()...); err != nil {
 		return fmt.Errorf("remove address %s from %s: %w", placeholder, l.Name, err)
 	}
 	// A route with a gateway needs the narrower route that leads to the gateway.
-	slices.SortStableFunc(routes, func(a, b netlink.Route) int { return cmp.Compare(b.Scope, a.Scope) })
+	sort.SliceStable(routes, func(i, j int) bool { return routes[i].header.Scope > routes[j].header.Scope })
 	for _, route := range routes {
-		if toAddr(route.Src) == placeholder {
+		// A route by a nexthop object outlives the address.
+		if route.attrs.addr(unix.RTA_PREFSRC) == placeholder || route.attrs.number(routeNexthopID) != 0 {
 			continue
 		}
-		route.Flags &= unix.RTNH_F_ONLINK // the others are the kernel's to set
-		if e := netlink.RouteAppend(&route); e != nil && !errors.Is(e, unix.EEXIST) {
-			err = errors.Join(err, fmt.Errorf("put back route to %s on %s: %w", route.Dst, l.Name, e))
+		route.header.Flags &= unix.RTNH_F_ONLINK // the others are the kernel's to set
+		if e := appendRoute(&route.header, route.attrs); e != nil {
+			err = errors.Join(err, fmt.Errorf("put back %s on %s: %w", route.name(), l.Name, e))
 		}
 	}
 	return err
