@@ -58,6 +58,13 @@ func (l Line) attributes() (lines []string) {
 	return lines
 }
 
+func (k Kind) media() string {
+	if k == Other {
+		return "text"
+	}
+	return k.String()
+}
+
 func family(addr netip.Addr) string {
 	if addr.Is4() {
 		return "IP4"

@@ -5,10 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"slices"
+	"strconv"
 	"strings"
-
-	pion "github.com/pion/sdp/v3"
 
 	"mbmsd/agent/mcptt/text"
 )
@@ -31,25 +29,22 @@ func parse(data []byte) (*Description, error) {
 	if err != nil {
 		return nil, err
 	}
-	tidied, err := tidy(string(data))
+	sections, err := split(string(data))
 	if err != nil {
 		return nil, err
 	}
-	var session pion.SessionDescription
-	if err := session.UnmarshalString(tidied); err != nil {
-		return nil, fmt.Errorf("bad m= or c= line: %.120q", err.Error())
-	}
-	if n := len(session.MediaDescriptions); n == 0 || n > MaxLines {
+	session, media := sections[0], sections[1:]
+	if n := len(media); n == 0 || n > MaxLines {
 		return nil, fmt.Errorf("%d media lines: want 1 to %d", n, MaxLines)
 	}
 	var inherited Line
-	if err := inherited.readAttributes(session.Attributes); err != nil {
+	if err := inherited.readAttributes(session.attributes); err != nil {
 		return nil, err
 	}
 	d := &Description{}
-	for i, media := range session.MediaDescriptions {
+	for i, section := range media {
 		line := inherited
-		if err := line.read(media, session.ConnectionInformation); err != nil {
+		if err := line.read(section); err != nil {
 			return nil, fmt.Errorf("media line %d: %w", i+1, err)
 		}
 		d.Lines = append(d.Lines, line)
@@ -57,37 +52,68 @@ func parse(data []byte) (*Description, error) {
 	return d, nil
 }
 
-// tidy keeps the m=, c= and a= lines, in the shape that pion insists on. It
-// knows a closed list of media and transports, without MCPTT's "udp".
-func tidy(description string) (string, error) {
-	description = strings.TrimSpace(description)
-	if first, _, _ := strings.Cut(description, "\n"); strings.TrimSpace(first) != "v=0" {
-		return "", errors.New("the first line is not v=0")
+// section is the session level, or an m= line with the lines under it.
+type section struct {
+	kind       Kind
+	port       uint16
+	connection netip.Addr // its own or the session's; not valid for a name
+	attributes []string
+}
+
+// split gives the session level, then each media section (RFC 8866 5).
+func split(description string) ([]section, error) {
+	lines := strings.Split(strings.TrimSpace(description), "\n")
+	if strings.TrimSpace(lines[0]) != "v=0" {
+		return nil, errors.New("the first line is not v=0")
 	}
-	head, rest := []string{"v=0", "o=- 0 0 IN IP4 0.0.0.0", "s=-"}, []string{"t=0 0"}
-	inMedia := false
-	for i, line := range strings.Split(description, "\n") {
+	sections := []section{{}}
+	for i, line := range lines {
 		line = strings.TrimSpace(line)
 		kind, value, found := strings.Cut(line, "=")
+		current := &sections[len(sections)-1]
+		var err error
 		switch fields := strings.Fields(value); {
 		case line == "":
 		case !found || len(kind) != 1 || kind < "a" || kind > "z":
 			// The text stays out of the error: it may be the tail of a folded key.
-			return "", fmt.Errorf("line %d does not begin with a lower-case letter and =", i+1)
+			return nil, fmt.Errorf("line %d does not begin with a lower-case letter and =", i+1)
 		case kind == "m" && len(fields) < 3, kind == "c" && len(fields) != 3:
-			return "", fmt.Errorf("line %d, %.64q, has the wrong number of fields", i+1, line)
+			err = errors.New("has the wrong number of fields")
 		case kind == "m":
-			inMedia = true
-			rest = append(rest, "m="+kindOf(fields[0]).media()+" "+fields[1]+" UDP -")
-		case kind == "c" && !inMedia:
-			head = append(head, "c="+strings.ToUpper(strings.Join(fields, " ")))
+			media := section{kind: kindOf(fields[0]), connection: sections[0].connection}
+			media.port, err = parsePort(fields[1])
+			sections = append(sections, media)
 		case kind == "c":
-			rest = append(rest, "c="+strings.ToUpper(strings.Join(fields, " ")))
+			current.connection, err = parseConnection(fields)
 		case kind == "a":
-			rest = append(rest, line)
+			current.attributes = append(current.attributes, value)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("line %d, %.64q, %w", i+1, line, err)
 		}
 	}
-	return strings.Join(slices.Concat(head, rest), "\n") + "\n", nil
+	return sections, nil
+}
+
+// parsePort reads "port" or "port/count".
+func parsePort(field string) (uint16, error) {
+	first, count, counted := strings.Cut(field, "/")
+	port, err := strconv.ParseUint(first, 10, 16)
+	if err == nil && counted {
+		_, err = strconv.Atoi(count)
+	}
+	if err != nil {
+		return 0, errors.New("has no port from 0 to 65535")
+	}
+	return uint16(port), nil
+}
+
+// parseConnection reads the three fields of "IN IP4 address".
+func parseConnection(fields []string) (netip.Addr, error) {
+	if network := strings.ToUpper(fields[0] + " " + fields[1]); network != "IN IP4" && network != "IN IP6" {
+		return netip.Addr{}, errors.New("is neither IN IP4 nor IN IP6")
+	}
+	return address(fields[2]), nil
 }
 
 func kindOf(media string) Kind {
@@ -99,27 +125,13 @@ func kindOf(media string) Kind {
 	return Other
 }
 
-func (k Kind) media() string {
-	if k == Other {
-		return "text"
-	}
-	return k.String()
-}
-
-func (l *Line) read(media *pion.MediaDescription, connection *pion.ConnectionInformation) error {
-	l.Kind = kindOf(media.MediaName.Media)
-	if err := l.readAttributes(media.Attributes); err != nil {
+func (l *Line) read(media section) error {
+	l.Kind = media.kind
+	if err := l.readAttributes(media.attributes); err != nil {
 		return err
 	}
-	if media.ConnectionInformation != nil {
-		connection = media.ConnectionInformation
-	}
-	port := media.MediaName.Port.Value
-	if connection == nil || connection.Address == nil || port == 0 || port == placeholderPort {
-		return nil
-	}
-	if group := address(connection.Address.Address); group.IsMulticast() {
-		l.Subchannel.Group, l.Subchannel.Source = netip.AddrPortFrom(group, uint16(port)), l.source(group)
+	if group := media.connection; group.IsMulticast() && media.port != 0 && media.port != placeholderPort {
+		l.Subchannel.Group, l.Subchannel.Source = netip.AddrPortFrom(group, media.port), l.source(group)
 	}
 	return nil
 }
@@ -133,11 +145,11 @@ func address(field string) netip.Addr {
 
 // readAttributes lets one level's attributes override those inherited
 // (RFC 4567 3.1, RFC 4570 3.1).
-func (l *Line) readAttributes(attributes []pion.Attribute) error {
+func (l *Line) readAttributes(attributes []string) error {
 	var keys, filters []string
 	for _, a := range attributes {
 		// A space in place of the colon must not make a protected line look clear.
-		name, value, _ := strings.Cut(strings.Join(strings.Fields(a.Key+" "+a.Value), " "), " ")
+		name, value, _ := strings.Cut(strings.Join(strings.Fields(strings.Replace(a, ":", " ", 1)), " "), " ")
 		switch strings.NewReplacer("-", "", "_", "").Replace(strings.ToLower(name)) {
 		case "keymgmt":
 			keys = append(keys, value)
