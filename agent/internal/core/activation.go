@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"slices"
+	"time"
 
 	"mbmsd/modem"
 )
@@ -24,6 +25,9 @@ type slots struct {
 	stale   bool
 	learnt  int // a limit that the modem ran into; 0 if none
 	timer   timer
+	// crossingUntil ends the time in which news from the modem may predate our
+	// latest release.
+	crossingUntil time.Duration
 }
 
 func (c *Core) slotLimit() int {
@@ -130,6 +134,7 @@ func (c *Core) request(b *bearer) {
 func (c *Core) release(b *bearer) {
 	if b.hold != free {
 		c.do(Deactivate{b.held})
+		c.slots.crossingUntil = c.now + crossingTime
 		c.setHold(b, free)
 	}
 }
@@ -172,6 +177,9 @@ func (c *Core) lost(t modem.TMGI, cause error) {
 	b := c.holder(t)
 	if b == nil {
 		return
+	}
+	if b.hold == requested && c.now < c.slots.crossingUntil {
+		c.do(Deactivate{t}) // this may tell of an earlier request, and the latest still stand
 	}
 	c.count("tmgi_lost")
 	c.setHold(b, free)

@@ -66,6 +66,8 @@ const (
 	flapBurst   = 8
 	// learntLimitLife lets a limit lapse that another program may have caused.
 	learntLimitLife = time.Minute
+	// crossingTime outlasts the wait of a modem's event in the agent's queue.
+	crossingTime = 100 * time.Millisecond
 	// repeatGap separates a new Bearer Announcement from repeats of the last.
 	repeatGap = 30 * time.Second
 	pagingGap = time.Second
