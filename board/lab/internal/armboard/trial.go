@@ -48,7 +48,7 @@ func (t *trial) run(ctx context.Context) error {
 		{"installed, enabled and ready, in its sandbox", t.install},
 		{"a protected call is heard, with a modem plugged in after the start", t.call},
 		{"members of the group may use the API, and others may not", t.access},
-		{"a reload keeps the process, and fails on a bad file", t.reload},
+		{"a reload of a bad file warns, and the call goes on", t.reload},
 		{"unplugged, the call goes to unicast; replugged, back to broadcast", t.replug},
 		{"the watchdog replaces a stopped process, and announcements survive", t.watchdog},
 		{"an upgrade keeps configuration and state", t.upgrade},
@@ -125,17 +125,18 @@ func (*trial) access(ctx context.Context) error {
 }
 
 func (t *trial) reload(ctx context.Context) error {
-	err := check(ctx, `
-		before=`+mainPID+`
-		echo 'nonsense' >>`+configPath+`
-		if systemctl reload mbmsd; then exit 1; fi
-		sed -i '$d' `+configPath+`
-		systemctl reload mbmsd
-		test $before = `+mainPID)
-	if err != nil {
-		return err
+	for _, step := range []struct{ edit, warnings string }{{"$a nonsense", "1"}, {"$d", "0"}} {
+		if err := check(ctx, "sed -i '"+step.edit+"' "+configPath+"; systemctl reload mbmsd"); err != nil {
+			return err
+		}
+		if err := eventually(ctx, "test $(mbmsctl status --json | grep -c 'mbmsd.toml: line') = "+step.warnings); err != nil {
+			return err
+		}
+		if err := t.hear(ctx); err != nil {
+			return err
+		}
 	}
-	return t.hear(ctx)
+	return check(ctx, "CREDENTIALS_DIRECTORY=/run/credentials/mbmsd.service mbmsd --check")
 }
 
 func (t *trial) replug(ctx context.Context) error {
