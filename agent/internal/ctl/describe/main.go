@@ -1,5 +1,7 @@
+//go:build ignore
+
 // Describe prints mbmsctl's commands as JSON. The packager makes the manual
-// page and shell completion from that.
+// page and shell completion from that. The build tag keeps it from go install.
 package main
 
 import (

@@ -50,7 +50,7 @@ func (s Source) commandLines(ctx context.Context) ([]manual.Program, error) {
 		return nil, err
 	}
 	ctl := manual.Program{Name: "mbmsctl"}
-	table, err := s.goTool(ctx, nil, "run", "./agent/internal/ctl/describe")
+	table, err := s.goTool(ctx, nil, "run", "./agent/internal/ctl/describe/main.go")
 	if err == nil {
 		err = json.Unmarshal([]byte(table), &ctl)
 	}
