@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sort"
 	"strings"
 
 	"mbmsd/hal/usb"
@@ -70,9 +71,10 @@ func (s survey) modemPorts() (ports []Port) {
 		profile := s.modems[d.ID]
 		own := slices.DeleteFunc(s.portsOf(d), func(p Port) bool { return p.Role == RoleUnknown })
 		preferred := slices.Concat(profile.QMI, profile.AT)
-		slices.SortStableFunc(own, func(a, b Port) int {
+		sort.SliceStable(own, func(i, j int) bool {
+			a, b := own[i], own[j]
 			return cmp.Or(cmp.Compare(b.Role, a.Role), // "qmi" before "at"
-				cmp.Compare(slices.Index(preferred, int(a.USB.Interface)), slices.Index(preferred, int(b.USB.Interface))))
+				cmp.Compare(slices.Index(preferred, int(a.USB.Interface)), slices.Index(preferred, int(b.USB.Interface)))) < 0
 		})
 		ports = append(ports, own...)
 	}

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"slices"
+	"sort"
 	"time"
 
 	"mbmsd/agent/keys/mikey"
@@ -56,7 +57,11 @@ func newKey(m *mikey.Message, secret [sakke.SecretSize]byte, csIDs []uint8) (*Ke
 	return k, nil
 }
 
-func distinct(ids []uint8) []uint8 { return slices.Compact(slices.Sorted(slices.Values(ids))) }
+func distinct(ids []uint8) []uint8 {
+	ids = append([]uint8(nil), ids...)
+	sort.Slice(ids, func(i, j int) bool { return ids[i] < ids[j] })
+	return slices.Compact(ids)
+}
 
 // ID gives the key's ID, which its packets carry as their MKI.
 func (k *Key) ID() uint32 { return k.receiver.ID() }

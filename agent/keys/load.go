@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"sort"
 	"sync"
 
 	"mbmsd/agent/keys/eccsi"
@@ -174,6 +175,6 @@ func selectKeySets(all []kms.KeySet, user mcptt.URI) ([]kms.KeySet, error) {
 			return nil, fmt.Errorf("they are from both KMS %q and %q", sets[0].KMS, s.KMS)
 		}
 	}
-	slices.SortStableFunc(sets, func(a, b kms.KeySet) int { return cmp.Compare(a.Period, b.Period) })
+	sort.SliceStable(sets, func(i, j int) bool { return sets[i].Period < sets[j].Period })
 	return sets, nil
 }

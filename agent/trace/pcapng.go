@@ -45,6 +45,7 @@ var dissectors = [kinds]string{AT: "at", QMI: "data", SIP: "sip", Subchannel: "r
 
 func padding(length int) int { return -length & 3 }
 
+//go:noinline // a copy at each call costs flash
 func appendPadded(b, value []byte) []byte {
 	return append(append(b, value...), make([]byte, padding(len(value)))...)
 }

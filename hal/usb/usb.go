@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sort"
 	"strconv"
 	"strings"
 )
@@ -111,7 +112,7 @@ func readDevice(dir string) (Device, bool) {
 			d.Interfaces = append(d.Interfaces, i)
 		}
 	}
-	slices.SortFunc(d.Interfaces, func(a, b Interface) int { return cmp.Compare(a.Number, b.Number) })
+	sort.Slice(d.Interfaces, func(i, j int) bool { return d.Interfaces[i].Number < d.Interfaces[j].Number })
 	return d, true
 }
 

@@ -50,6 +50,8 @@ func (d *driver) try(ctx context.Context, commands ...string) {
 }
 
 // query makes a poll of one command. Without read, its reply is left to observe.
+//
+//go:noinline // a copy at each call costs flash
 func (d *driver) query(text string, read func(wire.Reply)) poll {
 	return func(ctx context.Context) { d.ask(ctx, text, read) }
 }

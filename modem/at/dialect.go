@@ -50,11 +50,13 @@ func register(kind dialectKind) {
 	if kind.unconfirmed {
 		dialectKinds = append(dialectKinds, kind)
 	} else {
-		dialectKinds = slices.Insert(dialectKinds, 0, kind)
+		dialectKinds = append([]dialectKind{kind}, dialectKinds...)
 	}
 }
 
 // Dialects lists the values of Config.Dialect, in the order that they are probed.
+//
+//go:noinline // a copy at each call costs flash
 func Dialects() []string {
 	names := make([]string, len(dialectKinds))
 	for i, kind := range dialectKinds {

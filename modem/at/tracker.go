@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"mbmsd/modem"
+	"mbmsd/modem/internal/sorted"
 )
 
 var (
@@ -103,7 +104,7 @@ func (t *tracker) setServiceAreas(sais []modem.SAI) {
 
 // setOnAir takes the whole list of what the cell broadcasts.
 func (t *tracker) setOnAir(tmgis []modem.TMGI, from source) {
-	tmgis = slices.Compact(slices.SortedFunc(slices.Values(tmgis), modem.TMGI.Compare))
+	tmgis = slices.Compact(sorted.TMGIs(tmgis))
 	t.loseActive(errOffAir, func(b *bearer) bool { return from.knows(b) && !slices.Contains(tmgis, b.TMGI) })
 	if t.onAir == nil || !slices.Equal(*t.onAir, tmgis) {
 		t.onAir = &tmgis

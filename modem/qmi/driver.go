@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"mbmsd/modem"
+	"mbmsd/modem/internal/sorted"
 	"mbmsd/modem/qmi/internal/client"
 	"mbmsd/modem/qmi/internal/message"
 	"mbmsd/modem/qmi/internal/qmux"
@@ -235,7 +236,7 @@ func extendedError(reply qmux.Frame, err error) uint16 {
 }
 
 func (d *driver) Watch(_ context.Context, interest modem.Interest) error {
-	interest.Bearers = slices.Compact(slices.SortedFunc(slices.Values(interest.Bearers), modem.TMGI.Compare))
+	interest.Bearers = slices.Compact(sorted.TMGIs(interest.Bearers))
 	var before modem.Interest
 	d.locked(func() { before, d.interest = d.interest, interest })
 	changed := !slices.Equal(before.Bearers, interest.Bearers)

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"mbmsd/modem"
+	"mbmsd/modem/internal/sorted"
 	"mbmsd/modem/qmi/internal/message"
 )
 
@@ -57,7 +58,7 @@ func (n *network) setSAIs(serving []modem.SAI) {
 }
 
 func (n *network) setOnAir(tmgis []modem.TMGI) {
-	tmgis = slices.SortedFunc(slices.Values(tmgis), modem.TMGI.Compare)
+	tmgis = sorted.TMGIs(tmgis)
 	if !n.hasOnAir || !slices.Equal(tmgis, n.onAir) {
 		n.onAir, n.hasOnAir = tmgis, true
 		n.emit(modem.OnAirChanged{TMGIs: slices.Clone(tmgis)})

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"mbmsd/modem"
+	"mbmsd/modem/internal/sorted"
 	"mbmsd/modem/qmi/internal/message"
 )
 
@@ -64,7 +65,7 @@ func (r *reception) tick() moment {
 }
 
 func (r *reception) held() []modem.TMGI {
-	return slices.SortedFunc(maps.Keys(r.bearers), modem.TMGI.Compare)
+	return sorted.TMGIs(slices.Collect(maps.Keys(r.bearers)))
 }
 
 func (r *reception) holds(t modem.TMGI) bool { return r.bearers[t] != nil }

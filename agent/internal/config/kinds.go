@@ -42,6 +42,8 @@ func as[T any](allowed string) kind[T] {
 }
 
 // parsed takes a string without control characters.
+//
+//go:noinline // a copy at each call costs flash
 func parsed[T any](allowed string, parse func(string) (T, error)) kind[T] {
 	return kind[T]{allowed, func(value any) (zero T, _ error) {
 		s, ok := value.(string)
@@ -174,6 +176,8 @@ func (d *document) file() kind[string] {
 }
 
 // secret is file, unless systemd has passed a credential of that name.
+//
+//go:noinline // a copy at each call costs flash
 func (d *document) secret() kind[string] {
 	return parsed("a path, or the name of a systemd credential", func(s string) (string, error) {
 		if dir := os.Getenv("CREDENTIALS_DIRECTORY"); dir != "" && !strings.Contains(s, "/") {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sort"
 	"strconv"
 	"strings"
 	"time"
@@ -111,7 +112,7 @@ func (d *document) complain(name, format string, args ...any) {
 }
 
 func (d *document) err() error {
-	slices.SortStableFunc(d.faults, func(a, b fault) int { return cmp.Compare(uint(a.line-1), uint(b.line-1)) })
+	sort.SliceStable(d.faults, func(i, j int) bool { return uint(d.faults[i].line-1) < uint(d.faults[j].line-1) })
 	var errs []error
 	for _, f := range d.faults[:min(len(d.faults), maxFaults)] {
 		if f.line == 0 {
@@ -196,15 +197,20 @@ func optional[T any](t *table, key string, dst *T, k kind[T]) bool {
 		return false
 	}
 	value, err := k.read(t.values[key])
-	switch {
-	case errors.Is(err, errMismatch):
-		t.fail(key, "%s is not valid; allowed: %s", show(t.values[key]), k.allowed)
-	case err != nil:
-		t.fail(key, "%v; allowed: %s", err, k.allowed)
-	default:
-		*dst = value
+	if err != nil {
+		t.refuse(key, err, k.allowed)
+		return false
 	}
-	return err == nil
+	*dst = value
+	return true
+}
+
+func (t *table) refuse(key string, err error, allowed string) {
+	if errors.Is(err, errMismatch) {
+		t.fail(key, "%s is not valid; allowed: %s", show(t.values[key]), allowed)
+	} else {
+		t.fail(key, "%v; allowed: %s", err, allowed)
+	}
 }
 
 func required[T any](t *table, key string, dst *T, k kind[T]) { requiredIf(true, t, key, dst, k) }

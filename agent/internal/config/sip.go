@@ -69,6 +69,7 @@ func (s *SIP) Options(user envelope.User) sip.Options {
 	}
 }
 
+//go:noinline // a copy at each call costs flash
 func secretIn(path string) sip.Secret {
 	if path == "" {
 		return nil

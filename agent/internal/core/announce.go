@@ -179,6 +179,8 @@ func (e Provisioned) apply(c *Core) error {
 }
 
 // find looks a bearer up by either form of its TMGI.
+//
+//go:noinline // a copy at each call costs flash
 func (c *Core) find(t modem.TMGI) *bearer {
 	if b := c.bearers[t]; b != nil {
 		return b

@@ -3,6 +3,7 @@ package core
 import (
 	"cmp"
 	"slices"
+	"sort"
 
 	"mbmsd/modem"
 )
@@ -44,6 +45,7 @@ type worklist[T comparable] struct {
 	queued map[T]bool
 }
 
+//go:noinline // a copy at each call costs flash
 func (w *worklist[T]) add(items ...T) {
 	if w.queued == nil {
 		w.queued = map[T]bool{}
@@ -82,7 +84,7 @@ func sortedValues[K comparable, V any](m map[K]V, compare func(K, K) int) []V {
 	for key := range m {
 		keys = append(keys, key)
 	}
-	slices.SortFunc(keys, compare)
+	sort.Slice(keys, func(i, j int) bool { return compare(keys[i], keys[j]) < 0 })
 	for _, key := range keys {
 		values = append(values, m[key])
 	}

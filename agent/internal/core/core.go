@@ -151,6 +151,7 @@ func (c *Core) markAll() {
 	c.slots.stale = true
 }
 
+//go:noinline // a copy at each call costs flash
 func (c *Core) do(a Action) { c.actions = append(c.actions, a) }
 
 func (c *Core) publish(e api.Event) { c.do(Publish{e}) }

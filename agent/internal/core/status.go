@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sort"
 
 	"mbmsd/agent/api"
 	"mbmsd/modem"
@@ -70,7 +71,7 @@ func (r *radio) mbsfnAreas() []modem.MBSFNArea {
 	for _, a := range r.signal {
 		areas = append(areas, a.Area)
 	}
-	slices.Sort(areas)
+	sort.Slice(areas, func(i, j int) bool { return areas[i] < areas[j] })
 	return slices.Compact(areas)
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"sort"
 	"time"
 
 	"mbmsd/agent/internal/locate"
@@ -61,8 +62,9 @@ func (c *Core) Stored() Stored {
 			s.Claims = append(s.Claims, k.Claim)
 		}
 	}
-	slices.SortFunc(s.Claims, func(a, b Claim) int {
-		return cmp.Or(a.TMGI.Compare(b.TMGI), cmp.Compare(a.Server, b.Server), cmp.Compare(a.Session, b.Session))
+	sort.Slice(s.Claims, func(i, j int) bool {
+		a, b := s.Claims[i], s.Claims[j]
+		return cmp.Or(a.TMGI.Compare(b.TMGI), cmp.Compare(a.Server, b.Server), cmp.Compare(a.Session, b.Session)) < 0
 	})
 	return s
 }

@@ -2,6 +2,7 @@ package locate
 
 import (
 	"slices"
+	"sort"
 
 	"mbmsd/agent/mcptt/location"
 	"mbmsd/modem"
@@ -42,8 +43,10 @@ func areas[T modem.SAI | modem.MBSFNArea](list []T, known bool) []location.Place
 	if !known {
 		return nil
 	}
+	list = slices.Clone(list)
+	sort.Slice(list, func(i, j int) bool { return list[i] < list[j] })
 	places := []location.Place{}
-	for _, area := range slices.Compact(slices.Sorted(slices.Values(list))) {
+	for _, area := range slices.Compact(list) {
 		places = append(places, location.AreaPlace(area))
 	}
 	return places

@@ -7,7 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"slices"
+	"sort"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -38,7 +38,7 @@ func (a *Agent) resolve() ([]netip.Addr, error) {
 	for i := range addrs {
 		addrs[i] = addrs[i].Unmap()
 	}
-	slices.SortFunc(addrs, netip.Addr.Compare) // A name server may rotate them.
+	sort.Slice(addrs, func(i, j int) bool { return addrs[i].Less(addrs[j]) }) // A name server may rotate them.
 	a.proxies.Store(&addrs)
 	return addrs, nil
 }

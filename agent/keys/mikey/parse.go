@@ -15,6 +15,7 @@ type reader struct {
 	short bool
 }
 
+//go:noinline // a copy at each call costs flash
 func (r *reader) take(n int) []byte {
 	if n > len(r.rest) {
 		r.rest, r.short = nil, true
@@ -25,6 +26,7 @@ func (r *reader) take(n int) []byte {
 	return field
 }
 
+//go:noinline // a copy at each call costs flash
 func (r *reader) number(size int) (n uint64) {
 	for _, b := range r.take(size) {
 		n = n<<8 | uint64(b)

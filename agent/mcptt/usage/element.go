@@ -23,6 +23,7 @@ func (e element) is(name string) bool {
 
 func (e element) text() string { return strings.TrimSpace(e.Text) }
 
+//go:noinline // a copy at each call costs flash
 func (e element) all(name string) (found []element) {
 	for _, child := range e.Children {
 		if child.is(name) {

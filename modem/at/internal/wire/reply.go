@@ -30,6 +30,8 @@ type Reply struct {
 }
 
 // Named picks the lines that have the given name.
+//
+//go:noinline // a copy at each call costs flash
 func (r Reply) Named(name string) []Line {
 	var lines []Line
 	for _, line := range r.Lines {

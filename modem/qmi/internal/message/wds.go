@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"sort"
 
 	"mbmsd/modem"
 	"mbmsd/modem/qmi/internal/qmux"
@@ -226,6 +227,6 @@ func ReadSAIs(f qmux.Frame) (serving []modem.SAI, listed bool, err error) {
 			}
 		})
 	})
-	slices.Sort(serving)
+	sort.Slice(serving, func(i, j int) bool { return serving[i] < serving[j] })
 	return slices.Compact(serving), true, check("SAI list", r)
 }

@@ -52,6 +52,8 @@ type TLVs []TLV
 func (ts TLVs) Has(typ uint8) bool { return ts.Read(typ).OK() }
 
 // Read opens the first TLV of a type. If there is none, the reader is not OK.
+//
+//go:noinline // a copy at each call costs flash
 func (ts TLVs) Read(typ uint8) *Reader {
 	for _, t := range ts {
 		if t.Type == typ {
@@ -82,6 +84,8 @@ func (r *Reader) OK() bool { return !r.failed }
 func (r *Reader) Len() int { return len(r.rest) }
 
 // Bytes reads n raw bytes.
+//
+//go:noinline // a copy at each call costs flash
 func (r *Reader) Bytes(n int) []byte {
 	if n > len(r.rest) {
 		r.rest, r.failed = nil, true

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"mbmsd/modem"
+	"mbmsd/modem/internal/sorted"
 	"mbmsd/modem/tap/internal/mch"
 	"mbmsd/modem/tap/internal/rrc"
 )
@@ -32,7 +33,7 @@ func (t *Tracker) Configure(now time.Time, config rrc.Area) []modem.Suspension {
 			gone.TMGIs = append(gone.TMGIs, tmgi.TMGI)
 		}
 	}
-	slices.SortFunc(gone.TMGIs, modem.TMGI.Compare)
+	gone.TMGIs = sorted.TMGIs(gone.TMGIs)
 	return news(gone)
 }
 
