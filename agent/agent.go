@@ -13,8 +13,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/coreos/go-systemd/v22/journal"
-
 	"mbmsd/agent/internal/apiserver"
 	"mbmsd/agent/internal/config"
 	"mbmsd/agent/internal/core"
@@ -67,8 +65,7 @@ func Run(ctx context.Context, path string, reload <-chan os.Signal) error {
 	if err != nil {
 		return err
 	}
-	toJournal, _ := journal.StderrIsJournalStream()
-	d := &daemon{log: logging.New(os.Stderr, toJournal), started: make(chan struct{})}
+	d := &daemon{log: logging.New(os.Stderr, stderrIsJournal()), started: make(chan struct{})}
 	defer d.log.Close()
 	d.log.Level.Set(c.LogLevel)
 	d.warnings.log = d.log.Logger

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
+	"golang.org/x/sys/unix"
 
 	"mbmsd/agent/api"
 )
@@ -89,4 +90,11 @@ func printable(r rune) rune {
 		return ' '
 	}
 	return r
+}
+
+// stderrIsJournal compares standard error with the stream that systemd names
+// (systemd.exec(5)). go-systemd's check would link fmt's scanner, some 40 KB.
+func stderrIsJournal() bool {
+	var stat unix.Stat_t
+	return unix.Fstat(unix.Stderr, &stat) == nil && os.Getenv("JOURNAL_STREAM") == fmt.Sprintf("%d:%d", stat.Dev, stat.Ino)
 }

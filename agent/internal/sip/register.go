@@ -155,8 +155,10 @@ func granted(response *sipgo.Response, contact netip.AddrPort, asked time.Durati
 
 // seconds reads the number that the first value begins with.
 func seconds(values []string, otherwise time.Duration) time.Duration {
-	var n uint64
-	if _, err := fmt.Sscanf(strings.Join(values, " "), "%d", &n); err != nil {
+	text := strings.TrimSpace(strings.Join(values, " "))
+	rest := strings.TrimLeft(text, "0123456789")
+	n, err := strconv.ParseUint(strings.TrimSuffix(text, rest), 10, 64)
+	if err != nil {
 		return otherwise
 	}
 	return time.Duration(min(n, uint64(maxExpires/time.Second))) * time.Second
