@@ -10,7 +10,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"mbmsd/board/lab/internal/manual"
 )
@@ -19,29 +18,15 @@ import (
 type Arch struct {
 	Name, Debian string
 	goEnv        []string
-	daemonLimit  int      // bytes; none if zero
-	compact      []string // package patterns to compile without inlining
+	daemonLimit  int // bytes; none if zero
 }
 
 // The processors.
 var (
-	ARMv7 = Arch{"armv7", "armhf", []string{"GOARCH=arm", "GOARM=7"}, 9 << 20, cold} // a handset's flash
-	ARM64 = Arch{"arm64", "arm64", []string{"GOARCH=arm64", "GOARM64=v8.0"}, 0, nil}
-	AMD64 = Arch{"amd64", "amd64", []string{"GOARCH=amd64", "GOAMD64=v1"}, 0, nil}
+	ARMv7 = Arch{"armv7", "armhf", []string{"GOARCH=arm", "GOARM=7"}, 9 << 20} // a handset's flash
+	ARM64 = Arch{"arm64", "arm64", []string{"GOARCH=arm64", "GOARM64=v8.0"}, 0}
+	AMD64 = Arch{"amd64", "amd64", []string{"GOARCH=amd64", "GOAMD64=v1"}, 0}
 )
-
-// cold is code in which neither voice nor the pairing spends time.
-var cold = strings.Fields(`
-	crypto/tls crypto/x509/... encoding/asn1 encoding/json encoding/xml log/... mime/... net net/http/... net/textproto net/url
-	crypto/ecdsa crypto/elliptic crypto/hpke crypto/rsa crypto/internal/fips140/ecdsa crypto/internal/fips140/rsa
-	github.com/coreos/... github.com/gobwas/... github.com/icholy/... github.com/warthog618/...
-	mbmsd/agent/keys/kms mbmsd/agent/keys/mikey mbmsd/agent/mcptt/info mbmsd/agent/mcptt/multipart mbmsd/hal/serial mbmsd/hal/usb
-	fmt reflect regexp/... vendor/golang.org/x/text/... vendor/golang.org/x/net/... vendor/golang.org/x/crypto/cryptobyte
-	github.com/emiago/... github.com/pelletier/... github.com/pion/sdp/... github.com/varlink/... github.com/vishvananda/...
-	mbmsd/agent mbmsd/agent/api mbmsd/agent/trace mbmsd/agent/mcptt/usage mbmsd/agent/mcptt/location
-	mbmsd/agent/internal/apiserver mbmsd/agent/internal/config mbmsd/agent/internal/core mbmsd/agent/internal/envelope
-	mbmsd/agent/internal/locate mbmsd/agent/internal/sip mbmsd/agent/internal/store
-	mbmsd/board mbmsd/modem/at/... mbmsd/modem/qmi/... mbmsd/modem/supervise mbmsd/hal/netif`)
 
 // Options say what to build.
 type Options struct {
@@ -93,9 +78,6 @@ func (o Options) programs(ctx context.Context, arch Arch) (files []file, err err
 		return nil, err
 	}
 	args := []string{"build", "-o", dir + "/", "-ldflags=-s -w -X mbmsd/agent/internal/version.stamped=" + o.Source.Version}
-	for _, pattern := range arch.compact {
-		args = append(args, "-gcflags="+pattern+"=-l")
-	}
 	args = append(args, "./agent/cmd/mbmsd", "./agent/cmd/mbmsctl", "./board/lab/cmd/mbmslab")
 	if _, err := o.Source.goTool(ctx, append([]string{"GOOS=linux"}, arch.goEnv...), args...); err != nil {
 		return nil, err
