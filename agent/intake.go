@@ -82,6 +82,7 @@ func (d *daemon) takeUsage(content envelope.Content) (skipped []error, err error
 
 func (d *daemon) takeAnnouncements(content envelope.Content, info usage.Info) (skipped []error, err error) {
 	e := core.Announced{Server: content.Server, Announcements: info.Announcements}
+	describes := func(a usage.Announcement) bool { return !a.Cancelled }
 	if content.SDP != nil && slices.ContainsFunc(e.Announcements, describes) {
 		if e.Media, err = core.ParseMedia(content.SDP); err != nil {
 			// Cancellations need no SDP, and are too important to lose with it.
@@ -96,7 +97,7 @@ func (d *daemon) takeAnnouncements(content envelope.Content, info usage.Info) (s
 	for _, err := range info.Rejected {
 		d.log.Warn("announcement skipped", "cause", err)
 	}
-	d.loop.call(func() { skipped, err = d.loop.announce(e) })
+	skipped, err = d.loop.step(e)
 	return append(info.Rejected, skipped...), err
 }
 

@@ -68,7 +68,7 @@ func (e Announced) apply(c *Core) error {
 }
 
 func (c *Core) vet(e Announced) (accepted []terms, skipped []error, err error) {
-	room := MaxBearers - len(c.bearers)
+	room, noRoomForSDP := MaxBearers-len(c.bearers), c.makeRoom(e)
 	for _, a := range e.Announcements {
 		if a.Cancelled && c.find(a.TMGI) != nil {
 			room++
@@ -76,6 +76,9 @@ func (c *Core) vet(e Announced) (accepted []terms, skipped []error, err error) {
 	}
 	for _, a := range e.Announcements {
 		t, err := c.termsOf(a, e)
+		if err == nil && !a.Cancelled {
+			err = noRoomForSDP
+		}
 		if err == nil && !a.Cancelled && c.find(a.TMGI) == nil {
 			if room--; room < 0 {
 				err = limitError("bearers", MaxBearers)

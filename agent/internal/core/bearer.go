@@ -69,6 +69,8 @@ func (c *Core) obstacle(b *bearer) string {
 		return "no LTE service"
 	case c.radio.coverage.Coverage == modem.UnicastOnly:
 		return "no MBMS coverage"
+	case !c.inArea(b) && len(c.radio.sais) == 0:
+		return "the cell names no service area; if this network never does, set reception.ignore_service_areas"
 	case !c.inArea(b):
 		return "outside the bearer's service areas"
 	case c.radioTMGI(b).PLMN.IsZero():

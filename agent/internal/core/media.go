@@ -1,6 +1,7 @@
 package core
 
 import (
+	"bytes"
 	"slices"
 
 	"mbmsd/agent/mcptt/sdp"
@@ -28,6 +29,33 @@ func ParseMedia(text []byte) (*Media, error) {
 		}
 	}
 	return m, nil
+}
+
+// makeRoom checks that a message's SDP fits beside that of the bearers that it
+// does not list. A text that is held already is shared, and so takes no room.
+func (c *Core) makeRoom(e Announced) error {
+	if e.Media == nil {
+		return nil
+	}
+	listed, counted := map[*bearer]bool{}, map[*sdp.Description]bool{}
+	for _, a := range e.Announcements {
+		listed[c.find(a.TMGI)] = true
+	}
+	size := len(e.Media.Text)
+	for _, b := range c.bearers {
+		switch {
+		case b.media == nil || counted[b.media.Description]:
+		case bytes.Equal(b.media.Text, e.Media.Text):
+			e.Media.Text, e.Media.Description = b.media.Text, b.media.Description
+			return nil
+		case !listed[b]:
+			size, counted[b.media.Description] = size+len(b.media.Text), true
+		}
+	}
+	if size > MaxSDP {
+		return limitError("octets of SDP for all bearers", MaxSDP)
+	}
+	return nil
 }
 
 func (m *Media) secretOf(line sdp.Line) *Secret {

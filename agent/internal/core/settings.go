@@ -38,7 +38,9 @@ const (
 	MaxSessions = 512
 	MaxMappings = 2048 // beyond it, only groups with a session are mapped
 	MaxMuSiKs   = 1024 // groups with a key of their own
-	maxClaims   = 8192 // beyond it, nothing new is reported as listening
+	// MaxSDP bounds, in octets, the different SDP bodies of all bearers together.
+	MaxSDP    = 2 << 20
+	maxClaims = 8192 // beyond it, nothing new is reported as listening
 )
 
 // Times that others dictate.

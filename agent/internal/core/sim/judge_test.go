@@ -44,6 +44,7 @@ type knowledge struct {
 	warned                      bool
 	warningArrived              bool
 	justRevoked, revocationOwed bool
+	deafUntil                   time.Duration
 }
 
 func (k *knowledge) lose() { k.active, k.noticed, k.revoked, k.warned = false, false, false, false }

@@ -157,7 +157,10 @@ func (w *world) compareSuspension(b bearer) {
 
 	// "Not-listening" would set the server right too, but would cost the call its broadcast.
 	due := known.revocationOwed || (known.justRevoked && known.warned && v.suspending[b] && v.general[b])
-	smooth := w.hearsGeneral(b) && w.judge.undisturbed(w.now) && !w.network.cut
+	if !w.hearsGeneral(b) {
+		known.deafUntil = w.now + returnBound // a loss, however brief, is owed its "not-listening"
+	}
+	smooth := w.now >= known.deafUntil && w.judge.undisturbed(w.now) && !w.network.cut
 	known.justRevoked, known.revocationOwed = false, due && smooth && o.reportSuspension && known.revoked
 	w.allow(untoldRevocation, i, lossBound, known.revocationOwed)
 }
