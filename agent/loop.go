@@ -17,6 +17,9 @@ const (
 	// control is dropped and the modem is made to wait. Other events each answer
 	// something that the loop asked for, or have a caller who waits.
 	maxQueued = 4096
+	// routineDelay gathers repeated Maps, each of which would else wake a thread.
+	routineDelay = 250 * time.Millisecond
+	maxRoutine   = 32 // at once, so that urgent news behind them does not wait long
 	// retractTime is how long a clean stop waits for the server's answers.
 	retractTime = 2 * time.Second
 )
@@ -32,6 +35,7 @@ type input struct {
 type loop struct {
 	log    *slog.Logger
 	wake   chan struct{}
+	later  *time.Timer // runs while only routine news is queued
 	quit   chan struct{}
 	exited chan struct{}
 
@@ -58,6 +62,8 @@ func newLoop(c *core.Core, log *slog.Logger) *loop {
 		wake: make(chan struct{}, 1), quit: make(chan struct{}), exited: make(chan struct{}),
 	}
 	l.room.L = &l.mu
+	l.later = time.NewTimer(time.Hour)
+	l.later.Stop()
 	return l
 }
 
@@ -78,11 +84,11 @@ func (l *loop) run() {
 	for {
 		select {
 		case <-l.wake:
-			batch = l.take(batch)
-			for _, in := range batch {
-				l.dispatch(in)
-			}
+			batch = l.drain(batch)
+		case <-l.later.C:
+			batch = l.drain(batch)
 		case <-alarm.C:
+			batch = l.drain(batch) // a waiting Map may put the deadline off
 			alarm.at = time.Time{}
 			l.handle(core.Tick{})
 		case <-l.service.watchdog:
@@ -101,6 +107,14 @@ func (l *loop) run() {
 	}
 }
 
+func (l *loop) drain(used []input) []input {
+	batch := l.take(used)
+	for _, in := range batch {
+		l.dispatch(in)
+	}
+	return batch
+}
+
 // take swaps the queue for a used batch.
 func (l *loop) take(used []input) []input {
 	clear(used)
@@ -115,6 +129,9 @@ func (l *loop) take(used []input) []input {
 func (l *loop) dispatch(in input) {
 	switch news := in.news.(type) {
 	case relay.Control:
+		l.control = core.Control(news)
+		l.handle(&l.control)
+	case relay.Routine:
 		l.control = core.Control(news)
 		l.handle(&l.control)
 	case relay.JoinChanged:
@@ -153,7 +170,14 @@ func (l *loop) apply(e core.Event) (skipped []error, err error) {
 func (l *loop) enqueue(in input) {
 	l.mu.Lock()
 	l.queue = append(l.queue, in)
+	queued := len(l.queue)
 	l.mu.Unlock()
+	if _, routine := in.news.(relay.Routine); routine && queued < maxRoutine {
+		if queued == 1 {
+			l.later.Reset(routineDelay)
+		}
+		return
+	}
 	select {
 	case l.wake <- struct{}{}:
 	default:
@@ -178,8 +202,11 @@ func (l *loop) step(e core.Event) (skipped []error, err error) {
 
 // fromRelay never waits, as it is called on the path of voice.
 func (l *loop) fromRelay(news relay.Event) {
-	if _, repeats := news.(relay.Control); repeats && l.overflows() {
-		return
+	switch news.(type) {
+	case relay.Control, relay.Routine:
+		if l.overflows() {
+			return
+		}
 	}
 	l.enqueue(input{news: news})
 }

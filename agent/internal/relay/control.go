@@ -15,6 +15,9 @@ const (
 	controlRate = 4000
 	// minRepeat is how often a repeated Map is passed on during a flood.
 	minRepeat = 200 * time.Millisecond
+	// calm is how long after any news every Map is passed on as news. It outlasts
+	// the time after an Unmap in which the order and timing of Maps matter.
+	calm = 2 * time.Second
 
 	maxCachedMaps = 2048
 	maxCachedSize = 320              // octets: enough for the longest group ID
@@ -48,6 +51,7 @@ type mapKey struct {
 
 type parsed struct {
 	event Event         // a Control, boxed once
+	again Event         // the same as a Routine; nil unless cached
 	due   time.Duration // from then on, a repeat is urgent
 }
 
@@ -62,6 +66,7 @@ func (c mapCache) parse(sc mcptt.Subchannel, packet []byte, app rtcpapp.Packet, 
 	result := &parsed{event: Control{sc, message}}
 	if _, isMap := message.(subchannel.Map); isMap && len(packet) <= maxCachedSize {
 		c.makeRoom(now)
+		result.again = Routine{sc, message}
 		c[mapKey{sc, string(packet)}] = result
 	}
 	return result, nil
@@ -103,11 +108,21 @@ func (r *Relay) receiveControl(p *port, packet []byte, app rtcpapp.Packet, by se
 	case !p.sub.budget.spend(r.now, r.now >= control.due):
 		r.counts[countRateLimited]++
 	default:
-		control.due = r.now + minRepeat
 		r.counts[countControl]++
 		r.trace(p, packet)
-		r.emit(control.event)
+		r.emit(r.eventFor(control))
+		control.due = r.now + minRepeat
 	}
+}
+
+func (r *Relay) eventFor(control *parsed) Event {
+	if control.due == 0 || r.now-control.due > calm {
+		r.newsAt = r.now
+	}
+	if r.now-r.newsAt < calm {
+		return control.event
+	}
+	return control.again
 }
 
 func (r *Relay) allowedInClear(control Event) bool {

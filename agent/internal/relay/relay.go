@@ -12,6 +12,7 @@ import (
 	"log/slog"
 	"path/filepath"
 	"sync"
+	"time"
 
 	"mbmsd/agent/mcptt"
 	"mbmsd/agent/mcptt/subchannel"
@@ -38,7 +39,7 @@ type Options struct {
 	Logger *slog.Logger
 }
 
-// Event is a LinkChanged, JoinChanged or Control.
+// Event is a LinkChanged, JoinChanged, Control or Routine.
 type Event interface{ event() }
 
 // LinkChanged tells of the link's state, first after SetLink and then on each change.
@@ -62,9 +63,14 @@ type Control struct {
 	Message    subchannel.Message
 }
 
+// Routine is a Control that can wait a little: the timely repeat of a Map, while
+// for some seconds there has been no other news and no change of subchannels.
+type Routine Control
+
 func (LinkChanged) event() {}
 func (JoinChanged) event() {}
 func (Control) event()     {}
+func (Routine) event()     {}
 
 // Key opens the SRTCP packets whose MKI is its ID, writing from the start of dst.
 type Key interface {
@@ -98,6 +104,7 @@ type Relay struct {
 	targets  map[mcast.Target]*target
 	ports    []*port // by socket ID
 	maps     mapCache
+	newsAt   time.Duration // of the last thing that was not routine
 	counts   [counterCount]uint64
 	scratch
 }

@@ -68,6 +68,7 @@ func (r *Relay) leave(sub *subscription) {
 }
 
 func (r *Relay) queue(sub *subscription) {
+	r.newsAt = r.poller.Now()
 	if !sub.queued {
 		sub.queued = true
 		r.work.subs = append(r.work.subs, sub)
