@@ -14,7 +14,8 @@ import (
 )
 
 const (
-	// Traffic is dense while it wakes the poller denseWakeUps times in a densityPeriod.
+	// Traffic is dense while it wakes the poller denseWakeUps times in a
+	// densityPeriod, and stays so down to half of that.
 	densityPeriod = 100 * time.Millisecond
 	denseWakeUps  = 80
 	// denseTimeoutMS bounds a wait that Go's scheduler does not know of.
@@ -130,7 +131,8 @@ func (p *Poller) measure(now time.Duration) {
 	if now < p.periodEnd {
 		return
 	}
-	p.dense = p.wakeUps >= denseWakeUps && now < p.periodEnd+densityPeriod && runtime.GOMAXPROCS(0) > 1
+	enough := p.wakeUps >= denseWakeUps || p.dense && p.wakeUps >= denseWakeUps/2
+	p.dense = enough && now < p.periodEnd+densityPeriod && runtime.GOMAXPROCS(0) > 1
 	p.wakeUps, p.periodEnd = 0, now+densityPeriod
 }
 
