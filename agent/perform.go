@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"runtime"
 
 	"mbmsd/agent/api"
 	"mbmsd/agent/internal/core"
@@ -57,6 +58,9 @@ func (l *loop) perform(action core.Action) {
 			}
 			return envelope.UsageReport(u, a.Server, a.Listening.Marshal())
 		})
+		if a.Suspension != nil {
+			runtime.Gosched() // the report goes out on this thread, ahead of the step's events and logs
+		}
 	case core.ReportLocation:
 		l.report(a.ID, func(u envelope.User) api.Message {
 			return envelope.LocationReport(u, a.Server, a.Report.Marshal(u.Cipher))
