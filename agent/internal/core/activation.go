@@ -25,9 +25,10 @@ type slots struct {
 	stale   bool
 	learnt  int // a limit that the modem ran into; 0 if none
 	timer   timer
-	// crossingUntil ends the time in which news from the modem may predate our
-	// latest release.
-	crossingUntil time.Duration
+	// crossing holds until when news of a released TMGI may predate its release.
+	// Asked for again by then, it could seem active while it is not.
+	crossing      map[modem.TMGI]time.Duration
+	crossingTimer timer
 }
 
 func (c *Core) slotLimit() int {
@@ -64,8 +65,12 @@ func (c *Core) fillSlots() {
 		chosen = chosen[:limit]
 	}
 	for _, b := range chosen {
-		if b.hold == free {
+		switch {
+		case b.hold != free:
+		case c.reached(c.slots.crossing[c.radioTMGI(b)], &b.timer):
 			c.request(b)
+		default:
+			c.marked.bearers.add(b)
 		}
 	}
 	c.slots.stale = false
@@ -133,10 +138,19 @@ func (c *Core) request(b *bearer) {
 
 func (c *Core) release(b *bearer) {
 	if b.hold != free {
-		c.do(Deactivate{b.held})
-		c.slots.crossingUntil = c.now + crossingTime
+		c.deactivate(b.held)
 		c.setHold(b, free)
 	}
+}
+
+func (c *Core) deactivate(t modem.TMGI) {
+	c.do(Deactivate{t})
+	s := &c.slots
+	if s.crossing == nil {
+		s.crossing, s.crossingTimer.fired = map[modem.TMGI]time.Duration{}, func() { s.crossing = nil }
+	}
+	s.crossing[t] = c.now + crossingTime
+	c.timers.set(&s.crossingTimer, s.crossing[t])
 }
 
 func (c *Core) setHold(b *bearer, h hold) {
@@ -177,9 +191,6 @@ func (c *Core) lost(t modem.TMGI, cause error) {
 	b := c.holder(t)
 	if b == nil {
 		return
-	}
-	if b.hold == requested && c.now < c.slots.crossingUntil {
-		c.do(Deactivate{t}) // this may tell of an earlier request, and the latest still stand
 	}
 	c.count("tmgi_lost")
 	c.setHold(b, free)

@@ -170,7 +170,7 @@ func (c *Core) deafness(b *bearer) string {
 		return b.unwanted
 	case b.hold != active && b.failure != "":
 		return "the TMGI is not active: " + b.failure
-	case b.hold == requested:
+	case b.hold == requested || (b.hold == free && !c.crowded()):
 		return "the TMGI is being activated"
 	case b.hold == free:
 		return fmt.Sprintf("the modem receives at most %d TMGIs, and others come first", c.slotLimit())

@@ -55,7 +55,7 @@ func (c *Core) notify(s modem.Suspension) {
 			}
 			c.dropNotice(b, modem.NotSuspending)
 		case modem.Suspended:
-			c.do(Deactivate{b.held})
+			c.deactivate(b.held)
 			c.lost(b.held, errSuspended)
 		}
 	}
