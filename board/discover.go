@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -25,6 +26,9 @@ const (
 
 // qmiKernelDriver binds only to QMI interfaces, so it identifies them without a profile.
 const qmiKernelDriver = "qmi_wwan"
+
+// reservedAT links to the port that our udev rules keep ModemManager off.
+const reservedAT = "mbmsd-at"
 
 // Port is a way into a modem.
 type Port struct {
@@ -71,10 +75,15 @@ func (s survey) modemPorts() (ports []Port) {
 		profile := s.modems[d.ID]
 		own := slices.DeleteFunc(s.portsOf(d), func(p Port) bool { return p.Role == RoleUnknown })
 		preferred := slices.Concat(profile.QMI, profile.AT)
+		rank := func(p Port) int {
+			if sameFile(p.Path, filepath.Join(s.devRoot, reservedAT)) {
+				return math.MinInt
+			}
+			return slices.Index(preferred, int(p.USB.Interface))
+		}
 		sort.SliceStable(own, func(i, j int) bool {
 			a, b := own[i], own[j]
-			return cmp.Or(cmp.Compare(b.Role, a.Role), // "qmi" before "at"
-				cmp.Compare(slices.Index(preferred, int(a.USB.Interface)), slices.Index(preferred, int(b.USB.Interface)))) < 0
+			return cmp.Or(cmp.Compare(b.Role, a.Role), cmp.Compare(rank(a), rank(b))) < 0 // "qmi" before "at"
 		})
 		ports = append(ports, own...)
 	}

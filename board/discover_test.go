@@ -84,6 +84,13 @@ func TestPortsAreFoundByInterfaceNumber(t *testing.T) {
 	h.wantPorts("ttyUSB5/at/wwan0 ttyUSB4/at/wwan0 ttyUSB1/at/wwan2")
 }
 
+func TestPortReservedForUsComesFirst(t *testing.T) {
+	h := newHost(t, Settings{})
+	h.plug("1-1", ec25, tty(2, "ttyUSB2"), tty(3, "ttyUSB3"))
+	must(t, os.Symlink("ttyUSB3", h.dev(reservedAT)))
+	h.wantPorts("ttyUSB3/at/ ttyUSB2/at/")
+}
+
 func TestPortsAreFoundByDescriptorDriverOrName(t *testing.T) {
 	h := newHost(t, Settings{})
 	pcui := tty(4, "ttyUSB1")
