@@ -32,7 +32,7 @@ type Options struct {
 // Full is the run that the targets are stated for. Its idle time spans the
 // collection that Go forces every two minutes.
 func Full() Options {
-	return Options{Calls: 32, Rounds: 5, Slice: time.Second, Events: 100, Idle: 2 * time.Minute}
+	return Options{Calls: 32, Rounds: 3, Slice: time.Second, Events: 100, Idle: 2 * time.Minute}
 }
 
 type bench struct {

@@ -4,6 +4,7 @@ import (
 	"io"
 	"math"
 	"os"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -19,6 +20,9 @@ func TestMain(m *testing.M) { rigtest.Main(m) }
 func TestEveryRowGetsAFigure(t *testing.T) {
 	testenv.Tool(t, "cc")
 	testenv.Tool(t, "socat")
+	if runtime.NumCPU() < 2 {
+		t.Skip("the bench takes two cores")
+	}
 	if tun, err := os.OpenFile("/dev/net/tun", os.O_RDWR, 0); err != nil {
 		t.Skip("missing: access to /dev/net/tun")
 	} else {

@@ -118,21 +118,24 @@ func (s *stage) timeMapping(ctx context.Context, probes sink) (time.Duration, er
 	if err != nil {
 		return 0, err
 	}
-	time.Sleep(eventGap)
 	prober := newTalker(call)
+	s.prober.Store(&prober)
+	time.Sleep(eventGap)
 	var heard time.Time
 	mapped := time.Now()
-	for err = call.Map(); err == nil && heard.IsZero(); {
-		nap(probeGap)
+	if err := call.Map(); err != nil {
+		return 0, err
+	}
+	time.Sleep(eventGap)
+	err = s.rig.Await(ctx, "a mapped call's first packet", func() bool {
 		for packet, at := range probes.waiting {
 			if heard.IsZero() && mcptt.SSRC(be.Uint32(packet[ssrcAt:])) == prober.ssrc {
 				heard = at
 			}
 		}
-		if err = s.send(prober, pf.DefaultPort); time.Since(mapped) > wait.Limit {
-			err = errors.New("a mapped call was never delivered")
-		}
-	}
+		return !heard.IsZero()
+	})
+	s.prober.Store(nil)
 	if err != nil {
 		return 0, err
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"mbmsd/agent/api"
@@ -29,7 +30,8 @@ type stage struct {
 	port    *watchedPort
 	sink    sink
 	talkers []talker
-	relays  []relay // the daemon, then any baselines
+	prober  atomic.Pointer[talker] // if set, it is sent densely beside the talkers
+	relays  []relay                // the daemon, then any baselines
 }
 
 // onStage runs on a stage with as many bearers announced as it has calls.

@@ -60,13 +60,24 @@ func nap(d time.Duration) {
 func (s *stage) talk(ctx context.Context, r relay, between func()) (sent int, err error) {
 	gap := voice.Interval / time.Duration(len(s.talkers))
 	for began := time.Now(); sent == 0 || ctx.Err() == nil && err == nil; sent++ {
-		for due := began.Add(time.Duration(sent) * gap); time.Now().Before(due); {
-			nap(time.Until(due))
-		}
+		s.waitUntil(began.Add(time.Duration(sent)*gap), r.port)
 		between()
 		err = s.send(s.talkers[sent%len(s.talkers)], r.port)
 	}
 	return sent, err
+}
+
+// waitUntil fills the time with probes, if there is a prober. A thread of their
+// own would take a core from the daemon.
+func (s *stage) waitUntil(due time.Time, port uint16) {
+	for time.Now().Before(due) {
+		if prober := s.prober.Load(); prober == nil {
+			nap(time.Until(due))
+		} else {
+			nap(min(probeGap, time.Until(due)))
+			_ = s.send(*prober, port) // the talkers' packets would fail too
+		}
+	}
 }
 
 // steady measures a relay's CPU time and latency under the usual load.
@@ -129,6 +140,11 @@ func (s *stage) settle(ctx context.Context) (err error) {
 // capacity searches for the highest rate at which a relay loses nothing. A rate
 // gets two tries, since one stall of the machine spoils a trial.
 func (s *stage) capacity(ctx context.Context, r relay) error {
+	rejoin, err := separate(r.process.PID())
+	if err != nil {
+		return err
+	}
+	defer rejoin()
 	f := s.figures.of(r.name)
 	low, high, rate, length := 0.0, 0.0, flatOut, s.options.Slice/2
 	for range 1 + searchSteps {
