@@ -80,8 +80,15 @@ func (s *stage) waitUntil(due time.Time, port uint16) {
 	}
 }
 
-// steady measures a relay's CPU time and latency under the usual load.
+// steady measures a relay's CPU time and latency under the usual load, once that
+// has run for a moment: the daemon takes up to 200 ms to adapt to it.
 func (s *stage) steady(ctx context.Context, r relay) error {
+	leadIn, cancel := context.WithTimeout(ctx, s.options.Slice/3)
+	defer cancel()
+	if _, err := s.talk(leadIn, r, func() { s.sink.discard() }); err != nil {
+		return err
+	}
+	time.Sleep(trialGrace)
 	s.sink.discard()
 	delays := make(series, 0, len(s.talkers)*int(s.options.Slice/voice.Interval+50))
 	collect := func() {
