@@ -54,7 +54,7 @@ var plantedBugs = []struct{ name, file, sound, buggy, caughtBy string }{
 	{"time runs backwards with the clock", "core.go",
 		"c.now += max(now.Sub(c.wall), 0)", "if c.now += max(now.Sub(c.wall), 0); BUG { c.now += min(now.Sub(c.wall), 0) }", "truth|liveness|leftover|suspension"},
 	{"bearers are visited in map order", "collections.go",
-		"slices.SortFunc(keys, compare)", "if !BUG { slices.SortFunc(keys, compare) }", "determinism"},
+		"return compare(keys[i], keys[j]) < 0", "return !BUG && compare(keys[i], keys[j]) < 0", "determinism"},
 }
 
 const bugVariable = "MBMSD_PLANTED_BUG"
