@@ -13,7 +13,6 @@ import (
 
 	"mbmsd/agent/api"
 	"mbmsd/board/lab/internal/device"
-	"mbmsd/board/lab/internal/link"
 	"mbmsd/board/lab/internal/pf"
 	"mbmsd/board/lab/internal/rig"
 	"mbmsd/board/lab/internal/rig/rigtest"
@@ -173,7 +172,7 @@ func TestTheDoctorOnARealLink(t *testing.T) {
 		must(t, os.WriteFile("/proc/sys/net/ipv4/conf/all/rp_filter", []byte(mode), 0))
 	}
 	filter("1")
-	r := inCall(t, rig.Options{Isolated: true, Link: link.TUN, Protected: true})
+	r := inCall(t, rig.Options{Isolated: true, Protected: true})
 	reload(plugTap(t, r))(t, r)
 	healthy := func(checks []check) bool { return len(strings.Fields(names(checks, "ok"))) == len(checks) }
 	expect(t, socketOf(r), healthy)

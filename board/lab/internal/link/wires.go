@@ -32,7 +32,8 @@ type veth struct {
 }
 
 func openVeth(name string) (wire, error) {
-	v := &veth{pair: netlink.NewVeth(netlink.LinkAttrs{Name: name, TxQLen: -1}), socket: -1}
+	const largestPacket = 65535 // a TUN takes any size, whatever its MTU
+	v := &veth{pair: netlink.NewVeth(netlink.LinkAttrs{Name: name, TxQLen: -1, MTU: largestPacket}), socket: -1}
 	v.pair.PeerName = name + "-air"
 	if err := netlink.LinkAdd(v.pair); err != nil {
 		return nil, fmt.Errorf("create veth pair %q: %w", name, err)
