@@ -10,6 +10,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -135,6 +136,17 @@ func (d *daemon) start(c *config.Config) (err error) {
 		return err
 	}
 	return d.startModem(c)
+}
+
+// inBackground runs an edge until stop, which waits for it to return.
+func inBackground(run func(context.Context)) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() { run(ctx) })
+	return func() {
+		cancel()
+		running.Wait()
+	}
 }
 
 // stop ends whatever start got as far as making.

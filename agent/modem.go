@@ -1,9 +1,7 @@
 package agent
 
 import (
-	"context"
 	"errors"
-	"sync"
 
 	"mbmsd/agent/internal/config"
 	"mbmsd/agent/internal/core"
@@ -14,10 +12,8 @@ var errModemReconfigured = errors.New("its settings changed")
 
 // startModem starts a supervisor, in place of the running one if there is any.
 func (d *daemon) startModem(c *config.Config) error {
-	ctx, cancel := context.WithCancel(context.Background())
 	supervisor, err := d.newTracedModem(c.Modem)
 	if err != nil {
-		cancel()
 		return err
 	}
 	if d.stopModem != nil {
@@ -28,12 +24,7 @@ func (d *daemon) startModem(c *config.Config) error {
 		d.loop.modem = supervisor
 		supervisor.Watch(d.loop.interest)
 	})
-	var running sync.WaitGroup
-	running.Go(func() { supervisor.Run(ctx) })
-	d.stopModem = func() {
-		cancel()
-		running.Wait()
-	}
+	d.stopModem = inBackground(supervisor.Run)
 	return nil
 }
 

@@ -1,9 +1,6 @@
 package agent
 
 import (
-	"context"
-	"sync"
-
 	"mbmsd/agent/api"
 	"mbmsd/modem/tap"
 )
@@ -25,14 +22,10 @@ func (d *daemon) startTap(c *tap.Config) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithCancel(context.Background())
-	var running sync.WaitGroup
-	d.loop.tap.Store(&runningTap{Tap: t, config: *c, stop: func() {
-		cancel()
-		running.Wait()
-	}})
+	running := &runningTap{Tap: t, config: *c}
+	d.loop.tap.Store(running)
 	d.loop.call(d.loop.steerTap)
-	running.Go(func() { t.Run(ctx) })
+	running.stop = inBackground(t.Run)
 	return nil
 }
 
